@@ -11,8 +11,8 @@ from sosmom.model import Model, read
 from sosmom.result import Result, Status
 
 if TYPE_CHECKING:
-    from sosmom.exact.certificate import load_certificate
-    from sosmom.many import solve_many
+    from sosmom.exact_certificate.certificate import load_certificate
+    from sosmom.parallel.many import solve_many
     from sosmom.programs.affine import monomials
     from sosmom.programs.decompose import sos_decompose
     from sosmom.programs.measure import Measure
@@ -45,8 +45,8 @@ _LAZY = {
     "SOSProgram": "sosmom.programs.sos",
     "monomials": "sosmom.programs.affine",
     "sos_decompose": "sosmom.programs.decompose",
-    "load_certificate": "sosmom.exact.certificate",
-    "solve_many": "sosmom.many",
+    "load_certificate": "sosmom.exact_certificate.certificate",
+    "solve_many": "sosmom.parallel.many",
 }
 
 

@@ -11,7 +11,7 @@ from sosmom.modeling.base import ModelBase
 from sosmom.result import Result
 
 if TYPE_CHECKING:
-    from sosmom.relaxation import Relaxation
+    from sosmom.export import Relaxation
 
 
 class Model(ModelBase):
@@ -54,7 +54,7 @@ class Model(ModelBase):
 
         `sparsity` and `term_steps` give the sparse relaxations of `solve` instead.
         """
-        from sosmom.relaxation import Relaxation
+        from sosmom.export import Relaxation
 
         return Relaxation(self._freeze(), order, sparsity, term_steps)
 
@@ -84,7 +84,7 @@ class Model(ModelBase):
             verbose (bool): Show progress on standard error.
         """
         from sosmom.driver.climb import solve
-        from sosmom.driver.options import Options
+        from sosmom.options import Options
 
         return solve(self._freeze(), Options.parse(options))
 

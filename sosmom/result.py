@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sosmom import tables
+from sosmom import notebook
 from sosmom.algebra.array import PolyArray
 from sosmom.algebra.polynomial import is_scalar
 from sosmom.algebra.quotient import Quotient
@@ -20,7 +20,7 @@ from sosmom.modeling.freeze import localize
 from sosmom.modeling.problem import Problem
 
 if TYPE_CHECKING:
-    from sosmom.certificate import Certificate
+    from sosmom.float_certificate.certificate import Certificate
     from sosmom.recover.moments import Moments
 
 _SHOWN = 10  # solutions, and variables of each, that are printed
@@ -207,7 +207,7 @@ class Result:
         }
 
     def _repr_html_(self) -> str:
-        return tables.of_result(self)
+        return notebook.of_result(self)
 
     def _rows(self) -> list[tuple[str, str]]:
         rows = [("status", self.status.value)]

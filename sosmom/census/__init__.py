@@ -1,4 +1,4 @@
-"""All real solutions of a system with finitely many complex ones, independent of any SDP.
+"""Lists all solutions of a system with finitely many complex ones, by exact algebra.
 
 `groebner` finds a basis modulo primes, `quotient` and `univariate` turn it into one polynomial
 with a root for each solution, `lift` carries that to the rationals, and `isolate` finds its real

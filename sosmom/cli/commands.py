@@ -41,7 +41,7 @@ def _solve(arguments: Namespace) -> int:
 
 def _solve_several(arguments: Namespace, options: dict[str, Any], progress: bool) -> int:
     """A file that cannot be read is reported, and the others are solved."""
-    from sosmom import many
+    from sosmom.parallel import many
 
     if arguments.certificate is not None:
         raise SosmomValueError("--certificate takes one model. Solve the files one at a time.")
@@ -70,8 +70,8 @@ def _solve_several(arguments: Namespace, options: dict[str, Any], progress: bool
 
 
 def _verify(arguments: Namespace) -> int:
-    from sosmom.exact.certificate import ExactCertificate, load_certificate
-    from sosmom.exact.document import MAX_BYTES, loads
+    from sosmom.exact_certificate.certificate import ExactCertificate, load_certificate
+    from sosmom.exact_certificate.files import MAX_BYTES, loads
 
     if arguments.file == arguments.model == "-":
         raise SosmomValueError("Standard input holds one file. Give - once.")

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from sosmom.algebra.terms import Monomial
-from sosmom.certify.crosscheck import PAID_GAP, Goal, Proof, Verdict, judge, judge_ray
-from sosmom.certify.identity import Dual, Identity
-from sosmom.driver.context import Context
+from sosmom.context import Context
+from sosmom.float_certificate.crosscheck import PAID_GAP, Goal, Proof, Verdict, judge, judge_ray
+from sosmom.float_certificate.sides import Dual, Identity
 from sosmom.recover.functional import Functional
 from sosmom.relax import estimate
 from sosmom.relax.assemble import Assembly, Form, assemble

@@ -8,21 +8,22 @@ from itertools import chain, islice
 
 import numpy as np
 
-from sosmom.driver import completeness, ladder, report
+from sosmom.context import Context
+from sosmom.driver import completeness, report
 from sosmom.driver.attempt import Outcome
-from sosmom.driver.context import Context
 from sosmom.driver.denominator import solve_rational
 from sosmom.driver.hunter import Hunter
-from sosmom.driver.options import Options
 from sosmom.driver.record import Record, Trial
-from sosmom.driver.rungs import Rung
 from sosmom.driver.scaling import Scalings
 from sosmom.driver.trials import Trials
 from sosmom.driver.unbounded import is_unbounded
 from sosmom.modeling.problem import Problem
+from sosmom.options import Options
 from sosmom.presolve.presolved import presolve
 from sosmom.recover import atoms as extraction
+from sosmom.relax import schedule
 from sosmom.relax.estimate import CHEAP
+from sosmom.relax.family import Spec
 from sosmom.result import Result
 
 _DEAR = 2.0  # estimated seconds of a relaxation that a system should first try to do without
@@ -62,8 +63,8 @@ class _Climb:
 
     def run(self) -> None:
         context, options, record = self._context, self._options, self._record
-        rungs = ladder.rungs(lambda: self._stage.relaxations, options)
-        first = next(rungs)
+        specs = schedule.specs(lambda: self._stage.relaxations, options)
+        first = next(specs)
         self._prepare()
         dear = self._stage.relaxations.estimate(first).seconds > _DEAR
         if record.system and dear and options.order is None:
@@ -71,21 +72,21 @@ class _Climb:
             if record.done or (record.closed and not options.all_solutions):
                 return
         failures = extras = 0
-        for rung in chain([first], rungs):
+        for spec in chain([first], specs):
             if record.closed and not options.all_solutions:
                 # The answer stands. Go on only for the other solutions, while that is cheap.
-                extras += not rung.power
-                if rung is not first and (
+                extras += not spec.power
+                if spec is not first and (
                     record.system
                     or extras > 2
-                    or self._stage.relaxations.estimate(rung).seconds > CHEAP
+                    or self._stage.relaxations.estimate(spec).seconds > CHEAP
                 ):
                     break
-            if rung is not first and self._useless(rung):
+            if spec is not first and self._useless(spec):
                 continue
-            if self._enumerate_instead_of(rung):
+            if self._enumerate_instead_of(spec):
                 break
-            outcome = self._visit(rung)
+            outcome = self._visit(spec)
             if outcome is None:
                 break
             failures = failures + 1 if outcome.kind == "failed" else 0
@@ -95,24 +96,24 @@ class _Climb:
                 break
         self._follow_up()
 
-    def _useless(self, rung: Rung) -> bool:
+    def _useless(self, spec: Spec) -> bool:
         """Without constraints, a higher order gives the same bound, but may give flat moments."""
         record = self._record
-        if rung.power:
+        if spec.power:
             return record.closed
         if not self._stage.relaxations.unconstrained:
             return False
-        if (leader := record.leader) and leader.rung.power:
+        if (leader := record.leader) and leader.spec.power:
             return True
-        tried = any(not t.rung.by_cliques and not t.rung.steps for t in record.trials)
-        higher = rung.order > min((t.rung.order for t in record.trials), default=rung.order)
+        tried = any(not t.spec.by_cliques and not t.spec.steps for t in record.trials)
+        higher = spec.order > min((t.spec.order for t in record.trials), default=spec.order)
         return (
             self._options.refine
             and not record.closed
-            and (tried or (higher and not rung.by_cliques))
+            and (tried or (higher and not spec.by_cliques))
         )
 
-    def _enumerate_instead_of(self, rung: Rung) -> bool:
+    def _enumerate_instead_of(self, spec: Spec) -> bool:
         """Before a long solve, see whether the bound so far prunes a discrete search enough."""
         options, record, leader = self._options, self._record, self._record.leader
         if (
@@ -120,7 +121,7 @@ class _Climb:
             or leader.working is not self._stage.working
             or record.closed
             or not (options.refine and options.order is None and self._hunter.pool.points)
-            or self._stage.relaxations.estimate(rung, closely=rung.steps > 0).seconds < _LONG
+            or self._stage.relaxations.estimate(spec, closely=spec.steps > 0).seconds < _LONG
         ):
             return False
         proof, local = leader.outcome.proof, self._stage.local
@@ -179,10 +180,10 @@ class _Climb:
             if (roots := completeness.by_census(self._context, hunter, local, margin)) is not None:
                 record.listed = roots
 
-    def _visit(self, rung: Rung) -> Outcome | None:
-        """Solve a rung, in other frames too if need be. None if it is beyond the limits."""
+    def _visit(self, spec: Spec) -> Outcome | None:
+        """Solve a spec, in other frames too if need be. None if it is beyond the limits."""
         record = self._record
-        trial = self._trials.with_cuts(self._stage, rung)
+        trial = self._trials.with_cuts(self._stage, spec)
         if trial is None or self._settled(trial):
             return trial.outcome if trial else None
         points = [point.x for point in record.leaders]
@@ -199,7 +200,7 @@ class _Climb:
             if len(tried) >= most or self._context.over or (record.done and self._settled(trial)):
                 break
             tried.add(stage)
-            other = self._trials.with_cuts(stage, rung)
+            other = self._trials.with_cuts(stage, spec)
             if other and (self._settled(other) or other.bound > trial.bound):
                 self._stage, trial = stage, other
                 if self._settled(other):

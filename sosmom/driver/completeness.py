@@ -8,10 +8,10 @@ import time
 import numpy as np
 
 from sosmom.algebra import terms as algebra
-from sosmom.certify.crosscheck import Proof
-from sosmom.driver.context import Context
+from sosmom.context import Context
 from sosmom.driver.hunter import Hunter
 from sosmom.driver.record import Record
+from sosmom.float_certificate.crosscheck import Proof
 from sosmom.presolve.working import Working
 from sosmom.recover.enumerate import near_optimal
 from sosmom.recover.evaluate import Evaluator

@@ -6,10 +6,10 @@ import math
 from dataclasses import replace
 from fractions import Fraction
 
-from sosmom.certify.translate import Claim
 from sosmom.driver.record import Trial
 from sosmom.errors import CertificateError
-from sosmom.exact.prove import prove, sharpen
+from sosmom.exact_certificate.prove import prove, sharpen
+from sosmom.float_certificate.translate import Claim
 
 _WITHIN_NOISE = 1e-6  # a gap this small, on normalised data, may be the solver's alone
 
@@ -32,7 +32,7 @@ def bound(trial: Trial, attained: float | None, closed: bool) -> Trial:
     gap = math.inf if attained is None else (attained - trial.bound) / float(working.cost.scale)
     if proof is None or (proof.safe and (closed or gap > _WITHIN_NOISE)):
         return trial
-    exact = sharpen(Claim(working, proof, trial.rung.power, trial.bound, attained))
+    exact = sharpen(Claim(working, proof, trial.spec.power, trial.bound, attained))
     if exact is None or exact.bound is None:
         return trial
     proved = working.problem.sign * exact.bound

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from sosmom.algebra.terms import scale
-from sosmom.driver.options import Options
 from sosmom.modeling.problem import Problem
+from sosmom.options import Options
 from sosmom.result import Result, Status
 
 Solve = Callable[[Problem, Options], Result]

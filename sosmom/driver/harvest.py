@@ -5,17 +5,17 @@ from __future__ import annotations
 from dataclasses import replace
 
 from sosmom.algebra import terms as algebra
-from sosmom.certify.crosscheck import RESIDUAL
+from sosmom.context import Context
 from sosmom.driver import completeness
 from sosmom.driver.attempt import attempt
-from sosmom.driver.context import Context
 from sosmom.driver.hunter import Hunter
 from sosmom.driver.record import Record, Trial
-from sosmom.driver.rungs import Rung
 from sosmom.driver.scaling import Stage
+from sosmom.float_certificate.crosscheck import RESIDUAL
 from sosmom.recover import atoms as extraction
 from sosmom.recover.functional import Functional
 from sosmom.relax.estimate import CHEAP
+from sosmom.relax.family import Spec
 
 _PERTURBATION = 1e-2
 
@@ -56,7 +56,7 @@ class Harvest:
                 record.listed = record.leaders
             break
         if options.perturb and not record.closed and not record.system:
-            self._perturbed(stage, trial.rung)
+            self._perturbed(stage, trial.spec)
         if record.listed is None or not record.closed:
             self._search_more(stage, trial)
         return ranks
@@ -64,27 +64,27 @@ class Harvest:
     def _unpruned(self, stage: Stage, trial: Trial, flat: bool) -> Functional | None:
         """Solve again for the moments that pruning took away, if they are wanted and cheap."""
         context, options, record = self._context, self._context.options, self._record
-        outcome, relaxations, rung = (
+        outcome, relaxations, spec = (
             trial.outcome,
             stage.relaxations,
-            replace(trial.rung, whole=True),
+            replace(trial.spec, whole=True),
         )
         most = 0 if flat else 10 if options.all_solutions or not options.refine else CHEAP
         if options.order is not None:  # the user may want the whole moment matrix
             most = max(most, 1)
         if (
             not (outcome.pruned or relaxations.unconstrained)
-            or rung.power
+            or spec.power
             or record.system
-            or relaxations.estimate(rung).seconds >= most
+            or relaxations.estimate(spec).seconds >= most
         ):
             return None
-        plan = relaxations.plan(rung, stage.cuts or ())
+        plan = relaxations.plan(spec, stage.cuts or ())
         if outcome.plan and [g.basis for g in plan.localizers] == [
             g.basis for g in outcome.plan.localizers
         ]:
             return None
-        whole = attempt(context, plan, record.goal(stage, rung), context.settings(1e-8), False)
+        whole = attempt(context, plan, record.goal(stage, spec), context.settings(1e-8), False)
         if whole.functional and whole.verdict and outcome.verdict:
             new, old = whole.verdict, outcome.verdict
             faults = (
@@ -117,14 +117,14 @@ class Harvest:
         if hunter.pool.points and options.refine and wanted and (record.closed or wide):
             completeness.by_enumeration(context, hunter, stage.local, proof, record)
 
-    def _perturbed(self, stage: Stage, rung: Rung) -> None:
+    def _perturbed(self, stage: Stage, spec: Spec) -> None:
         """A random linear term singles out one minimiser. It gives points, never the bound."""
         context, working, perturb = self._context, stage.working, self._context.options.perturb
         size = _PERTURBATION if perturb is True else float(perturb or 0)
         tilt: algebra.Terms = {(k,): size * context.rng.uniform(-1, 1) for k in range(working.size)}
-        goal = self._record.goal(stage, rung)
+        goal = self._record.goal(stage, spec)
         goal = replace(goal, cost=algebra.add(goal.cost, tilt))
-        plan = stage.relaxations.plan(rung, stage.cuts or (), tilt)
+        plan = stage.relaxations.plan(spec, stage.cuts or (), tilt)
         outcome = attempt(context, plan, goal, context.settings(1e-8), pruning=False)
         if outcome.functional:
             for atoms in extraction.extract(outcome.functional, working.size, context.rng)[1][:1]:

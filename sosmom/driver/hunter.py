@@ -8,7 +8,7 @@ from itertools import islice
 
 import numpy as np
 
-from sosmom.driver.context import Context
+from sosmom.context import Context
 from sosmom.modeling.problem import Problem
 from sosmom.recover import atoms as extraction
 from sosmom.recover.atoms import Atoms

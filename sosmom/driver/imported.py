@@ -8,23 +8,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from sosmom.certify.identity import Identity
+from sosmom.context import Context
 from sosmom.driver import confirm, report
 from sosmom.driver.attempt import Outcome, judge_answer
 from sosmom.driver.climb import solve
-from sosmom.driver.context import Context
 from sosmom.driver.harvest import Harvest
 from sosmom.driver.hunter import Hunter
-from sosmom.driver.options import Options
 from sosmom.driver.record import Record, Trial
-from sosmom.driver.rungs import Rung
 from sosmom.driver.scaling import Stage
+from sosmom.float_certificate.sides import Identity
 from sosmom.modeling.problem import Problem
+from sosmom.options import Options
 from sosmom.presolve import frames
 from sosmom.presolve.presolved import presolve
 from sosmom.presolve.working import Working
 from sosmom.relax import estimate
 from sosmom.relax.assemble import Assembly
+from sosmom.relax.family import Spec
 from sosmom.result import Result
 from sosmom.solvers.cone import Cone
 from sosmom.solvers.sdp import Answer
@@ -58,9 +58,9 @@ def from_sedumi(cone: Cone, kept: np.ndarray, x: np.ndarray, y: np.ndarray) -> l
 
 
 class _Import:
-    def __init__(self, problem: Problem, rung: Rung, assembly: Assembly) -> None:
-        self._rung, self._assembly = rung, assembly
-        self.context = Context(Options(order=rung.order, sparsity=rung.sparsity))
+    def __init__(self, problem: Problem, spec: Spec, assembly: Assembly) -> None:
+        self._spec, self._assembly = spec, assembly
+        self.context = Context(Options(order=spec.order, sparsity=spec.sparsity))
         self.hunter = Hunter(self.context, problem)
         self.record = Record(self.hunter, self.context.options.tol, problem.sense == "feasibility")
         # Derived bounds pay for the residual. They add nothing to a plain relaxation.
@@ -72,12 +72,12 @@ class _Import:
     def _trial(self, answer: Answer) -> Trial:
         (plan,), working = self._assembly.plans, self._stage.working
         base = Outcome("failed", plan, estimate.of_plan(plan, self._assembly.sdp.unknowns))
-        goal = self.record.goal(self._stage, self._rung)
+        goal = self.record.goal(self._stage, self._spec)
         try:
             outcome = judge_answer(base, self._assembly, Identity(plan), goal, answer)
         except (OverflowError, np.linalg.LinAlgError):
             outcome = base
-        trial = Trial(working, self._rung, outcome, -math.inf)
+        trial = Trial(working, self._spec, outcome, -math.inf)
         if outcome.kind == "infeasible":
             return confirm.infeasibility(trial)
         if outcome.proof and not self.record.system:
@@ -115,9 +115,9 @@ class _Import:
         return replace(trial, outcome=outcome, bound=-math.inf)
 
 
-def checked(problem: Problem, rung: Rung, assembly: Assembly, answers: list[Answer]) -> Result:
+def checked(problem: Problem, spec: Spec, assembly: Assembly, answers: list[Answer]) -> Result:
     """The result that the first of the answers to pass the cross-check supports."""
-    job = _Import(problem, rung, assembly)
+    job = _Import(problem, spec, assembly)
     with job.context.threads.single(), np.errstate(all="ignore"):
         job.run(answers)
         return report.result(job.context, problem, job.hunter, job.record, solve)

@@ -5,15 +5,15 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from sosmom.certify.crosscheck import Goal
 from sosmom.driver.attempt import Outcome
 from sosmom.driver.hunter import Hunter
-from sosmom.driver.rungs import Rung
 from sosmom.driver.scaling import Stage
-from sosmom.exact.certificate import ExactCertificate
+from sosmom.exact_certificate.certificate import ExactCertificate
+from sosmom.float_certificate.crosscheck import Goal
 from sosmom.presolve.working import Working
 from sosmom.recover.functional import Functional
 from sosmom.recover.pool import Point
+from sosmom.relax.family import Spec
 from sosmom.relax.plan import Plan
 from sosmom.result import Step
 
@@ -23,7 +23,7 @@ class Trial:
     """One solved relaxation. `bound` is on the user's cost, and −∞ where it gives none."""
 
     working: Working
-    rung: Rung
+    spec: Spec
     outcome: Outcome
     bound: float
     exact: ExactCertificate | None = None
@@ -86,9 +86,9 @@ class Record:
         finished = self.closed and self.listed is not None
         return finished or self.unbounded or self.infeasible is not None
 
-    def goal(self, stage: Stage, rung: Rung) -> Goal:
+    def goal(self, stage: Stage, spec: Spec) -> Goal:
         working, best = stage.working, self._hunter.pool.best
-        cost, denominator, floor = stage.relaxations.fraction(rung)
+        cost, denominator, floor = stage.relaxations.fraction(spec)
         resolution = self.resolution(best.cost if best else 0.0)
         allowance = 1e-6 if self.system else resolution / float(working.cost.scale) / 10
         return Goal(cost, working.radius.tolist(), allowance, denominator, floor)

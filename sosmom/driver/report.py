@@ -7,23 +7,23 @@ from collections.abc import Callable, Collection, Hashable, Sequence
 from dataclasses import replace
 from functools import partial
 
-from sosmom.certificate import Certificate
-from sosmom.certify.translate import Claim
-from sosmom.driver.context import Context
+from sosmom.context import Context
 from sosmom.driver.hunter import Hunter
-from sosmom.driver.options import Options
 from sosmom.driver.record import Record, Trial
-from sosmom.driver.rungs import Rung
+from sosmom.float_certificate.certificate import Certificate
+from sosmom.float_certificate.translate import Claim
 from sosmom.modeling.problem import Problem
+from sosmom.options import Options
 from sosmom.recover.moments import Moments
 from sosmom.recover.pool import Point
 from sosmom.relax.estimate import Estimate, format_bytes
+from sosmom.relax.family import Spec
 from sosmom.result import Check, Result, Solution, Status, Step
 
 Solve = Callable[[Problem, Options], Result]
 
 
-def too_large(rung: Rung, size: Estimate, options: Options) -> str:
+def too_large(spec: Spec, size: Estimate, options: Options) -> str:
     advice = "Try a lower order, sparsity='auto', tighter bounds or higher limits."
     if size.needs(options.solver) > options.memory:
         limit = f"memory_limit is {format_bytes(options.memory)}"
@@ -31,8 +31,8 @@ def too_large(rung: Rung, size: Estimate, options: Options) -> str:
             advice += f" solver='scs' needs about {format_bytes(size.needs('scs'))}."
     else:
         limit = f"it would take about {size.seconds:.3g} s, beyond time_limit"
-    odd = f" with moments of degree {rung.degree}" if rung.degree % 2 else ""
-    return f"Order {rung.order}{odd} has {size}; {limit}. {advice}"
+    odd = f" with moments of degree {spec.degree}" if spec.degree % 2 else ""
+    return f"Order {spec.order}{odd} has {size}; {limit}. {advice}"
 
 
 def step(
@@ -47,8 +47,8 @@ def step(
     names = [trial.working.problem.names[i] for i in trial.working.presolved.free]
     cliques = outcome.plan.cliques if outcome.plan else ()
     return Step(
-        order=trial.rung.order,
-        sparsity=trial.rung.sparsity,
+        order=trial.spec.order,
+        sparsity=trial.spec.sparsity,
         added=added,
         cliques=tuple(tuple(names[k] for k in clique) for clique in cliques),
         num_moments=outcome.size.moments,
@@ -96,7 +96,7 @@ def _obstacle(context: Context, record: Record) -> str:
     if record.reason:
         return record.reason
     last = record.trials[-1]
-    order, outcome = last.rung.order, last.outcome
+    order, outcome = last.spec.order, last.outcome
     if outcome.kind == "unbounded":
         return (
             f"The relaxation of order {order} is unbounded, which does not show that the problem "
@@ -209,10 +209,10 @@ def result(
     certificate = None
     if claimed and outcome.proof:
         optimum = None if best is None else best.cost
-        claim = Claim(shown.working, outcome.proof, shown.rung.power, proved, optimum)
+        claim = Claim(shown.working, outcome.proof, shown.spec.power, proved, optimum)
         again = replace(context.options, all_solutions=False, verbose=False)
         if again.order is None:
-            again = replace(again, max_order=(shown.rung.degree + 1) // 2 + 1)
+            again = replace(again, max_order=(shown.spec.degree + 1) // 2 + 1)
         certificate = Certificate(
             claim, partial(_holds_with, solve, problem, again, proved), shown.exact
         )

@@ -12,8 +12,7 @@ import numpy as np
 
 from sosmom.algebra.polynomial import as_variable, scalars_in
 from sosmom.algebra.terms import exact
-from sosmom.driver.context import Context
-from sosmom.driver.rungs import Relaxations
+from sosmom.context import Context
 from sosmom.errors import SosmomValueError
 from sosmom.modeling.problem import Problem
 from sosmom.presolve.frames import Frames
@@ -21,6 +20,7 @@ from sosmom.presolve.implied import Product
 from sosmom.presolve.presolved import Presolved
 from sosmom.presolve.working import Frame, Working
 from sosmom.recover.local import Local
+from sosmom.relax.family import Relaxations
 
 _HIGH_DEGREE = 12
 _REACHABLE = 1e-9  # the accuracy, on normalised data, that a solve can be counted on for

@@ -1,4 +1,4 @@
-"""Tries one rung in one frame: within the limits, with rounds of cuts, and on the record."""
+"""Tries one spec in one frame: within the limits, with rounds of cuts, and on the record."""
 
 from __future__ import annotations
 
@@ -7,14 +7,14 @@ import time
 from dataclasses import replace
 
 from sosmom.algebra import terms as algebra
+from sosmom.context import Context
 from sosmom.driver import confirm, report
 from sosmom.driver.attempt import Outcome, attempt
-from sosmom.driver.context import Context
 from sosmom.driver.harvest import Harvest
 from sosmom.driver.hunter import Hunter
 from sosmom.driver.record import Record, Trial
-from sosmom.driver.rungs import FEW_VARIABLES, LARGEST_BASIS, Rung
 from sosmom.driver.scaling import Stage
+from sosmom.relax.family import FEW_VARIABLES, LARGEST_BASIS, Spec
 from sosmom.relax.plan import Plan
 
 _MOST_ROUNDS = 25
@@ -27,25 +27,25 @@ class Trials:
         self._harvest = Harvest(context, hunter, record)
         self._reported: set[object] = set()
 
-    def with_cuts(self, stage: Stage, rung: Rung) -> Trial | None:
-        """Solve a rung, and again with the implied constraints that its moments violate."""
+    def with_cuts(self, stage: Stage, spec: Spec) -> Trial | None:
+        """Solve a spec, and again with the implied constraints that its moments violate."""
         record, relaxations = self._record, stage.relaxations
-        implied, cliques = relaxations.implied, relaxations.cliques(rung)
+        implied, cliques = relaxations.implied, relaxations.cliques(spec)
         if stage.cuts is None:
             stage.cuts = []
-            first = implied.first_cuts(cliques) if implied and rung.degree < 4 else []
+            first = implied.first_cuts(cliques) if implied and spec.degree < 4 else []
             # Where it suffices, a certificate without products is easier to read.
             if first and stage.working.size <= FEW_VARIABLES:
-                trial = self._try(stage, rung)
+                trial = self._try(stage, spec)
                 if trial is None or record.closed or record.done:
                     return trial
             stage.cuts = first
-        trial, slow = self._try(stage, rung), 0
+        trial, slow = self._try(stage, spec), 0
         # Rounds of cuts may cost a part of what the next order would.
         budget = (
-            relaxations.estimate(Rung(2 * rung.order + 2, by_cliques=rung.by_cliques)).seconds / 4
+            relaxations.estimate(Spec(2 * spec.order + 2, by_cliques=spec.by_cliques)).seconds / 4
         )
-        if rung.order in (self._options.order, self._options.max_order) or stage.working.levels:
+        if spec.order in (self._options.order, self._options.max_order) or stage.working.levels:
             budget = math.inf
         for _ in range(_MOST_ROUNDS):
             if trial is None or implied is None or record.closed or self._context.over:
@@ -60,12 +60,12 @@ class Trials:
             if (budget := budget - outcome.size.seconds) < outcome.size.seconds:
                 break
             most = min(max(50, outcome.size.moments), 20 * stage.working.size + 200)
-            new = implied.violated(outcome.functional.matrix, cliques, rung.degree, most)
+            new = implied.violated(outcome.functional.matrix, cliques, spec.degree, most)
             new = [cut for cut in new if cut not in stage.cuts]
             if not new:
                 break
             stage.cuts += new
-            if (following := self._try(stage, rung)) is None:
+            if (following := self._try(stage, spec)) is None:
                 break
             gap = min(self._hunter.lowest - trial.bound, float(stage.working.cost.scale))
             if record.system or not following.bound - trial.bound > 0.1 * gap:
@@ -75,14 +75,14 @@ class Trials:
             trial = following
         return trial
 
-    def _try(self, stage: Stage, rung: Rung) -> Trial | None:
+    def _try(self, stage: Stage, spec: Spec) -> Trial | None:
         context, options, record = self._context, self._options, self._record
         relaxations, working, started = stage.relaxations, stage.working, time.monotonic()
         if record.unbounded or context.over:
             return None
-        size = relaxations.estimate(rung)
-        if not rung.steps or size.seconds < 2 * options.seconds or options.order is not None:
-            size = relaxations.estimate(rung, closely=True)
+        size = relaxations.estimate(spec)
+        if not spec.steps or size.seconds < 2 * options.seconds or options.order is not None:
+            size = relaxations.estimate(spec, closely=True)
         # Pruning may yet shrink it; the solve looks at the memory again when it is assembled.
         leeway = 1 if working.presolved.bounded or record.system else 10
         slow = options.solver != "scs" and size.seconds > 2 * leeway * options.seconds
@@ -92,17 +92,17 @@ class Trials:
             or size.data > options.memory
             or size.needs(options.solver) > 2 * leeway**2 * options.memory
         ):
-            record.reason = report.too_large(rung, size, options)
+            record.reason = report.too_large(spec, size, options)
             return None
-        plan = relaxations.plan(rung, stage.cuts or ())
-        outcome = self._solve(stage, rung, plan)
+        plan = relaxations.plan(spec, stage.cuts or ())
+        outcome = self._solve(stage, spec, plan)
         if outcome.kind == "too large":
-            record.reason = report.too_large(rung, outcome.size, options)
+            record.reason = report.too_large(spec, outcome.size, options)
             return None
         bound = -math.inf
         if outcome.kind == "solved" and outcome.proof and not record.system:
             bound = working.to_value(outcome.proof.bound)
-        trial = Trial(working, rung, outcome, bound)
+        trial = Trial(working, spec, outcome, bound)
         if outcome.kind == "infeasible":
             trial = confirm.infeasibility(trial)
         record.trials.append(trial)
@@ -120,14 +120,14 @@ class Trials:
         finally:
             fresh = [p for p in self._hunter.pool.points if p not in self._reported]
             self._reported.update(fresh)
-            added = relaxations.describe(rung, stage.cuts or ())
+            added = relaxations.describe(spec, stage.cuts or ())
             step = report.step(trial, added, ranks, fresh, time.monotonic() - started)
             record.history.append(step)
             context.log(str(step))
         return trial
 
-    def _solve(self, stage: Stage, rung: Rung, plan: Plan) -> Outcome:
-        context, goal, working = self._context, self._record.goal(stage, rung), stage.working
+    def _solve(self, stage: Stage, spec: Spec, plan: Plan) -> Outcome:
+        context, goal, working = self._context, self._record.goal(stage, spec), stage.working
         settings = context.settings(max(goal.allowance / 2, 1e-14))
         if self._hunter.pool.best is None and not self._record.system:
             offset = float(working.offset / working.cost.scale)

@@ -7,7 +7,7 @@ from fractions import Fraction
 from itertools import combinations, permutations
 
 from sosmom.algebra.terms import Terms, accumulate, product
-from sosmom.driver.context import Context
+from sosmom.context import Context
 from sosmom.driver.hunter import Hunter
 from sosmom.recover.escape import find_escape
 from sosmom.recover.local import Local

@@ -1,0 +1,1 @@
+"""Reads and writes model files, and writes relaxations for other solvers."""

@@ -7,6 +7,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+from sosmom.algebra.squares import EvenPower
 from sosmom.algebra.terms import Terms, add, constant, product, scale
 from sosmom.algebra.variable import Variable
 
@@ -19,6 +20,7 @@ class Row:
 
     terms: Terms
     source: Hashable  # the user's Constraint; one is made for each bound of a variable
+    squares: tuple[EvenPower, ...] = ()  # those that `terms` was built from
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,7 @@ class Problem:
     matrices: tuple[MatrixRow, ...] = ()
     denominator: Terms | None = None  # of the objective
     floor: float = 0.0  # a lower bound on the denominator, once that is known to be positive
+    squares: tuple[EvenPower, ...] = ()  # those that `objective` was built from
 
     @property
     def scalar(self) -> bool:

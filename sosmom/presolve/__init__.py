@@ -1,0 +1,1 @@
+"""Derives bounds, eliminates linear equalities and scales the variables, all exactly."""

@@ -7,14 +7,14 @@ from typing import Any
 
 from sosmom.algebra import terms as algebra
 from sosmom.algebra.polynomial import as_polynomial
-from sosmom.certificate import Certificate
-from sosmom.certify import payment
-from sosmom.certify.crosscheck import Proof
-from sosmom.certify.identity import Dual
-from sosmom.certify.translate import Claim
-from sosmom.driver.context import Context
-from sosmom.driver.options import Options
+from sosmom.context import Context
 from sosmom.errors import SosmomTypeError
+from sosmom.float_certificate import repair
+from sosmom.float_certificate.certificate import Certificate
+from sosmom.float_certificate.crosscheck import Proof
+from sosmom.float_certificate.sides import Dual
+from sosmom.float_certificate.translate import Claim
+from sosmom.options import Options
 from sosmom.presolve.working import Working
 from sosmom.programs.affine import Row, number
 from sosmom.programs.conic import IDENTITY, Solved
@@ -70,9 +70,9 @@ def certificate_of(working: Working, solved: Solved) -> Certificate:
     problem = replace(working.problem, objective=working.to_user(exact))
     own = Working(replace(working.presolved, problem=problem), working.frame)
     factor, dual, radius = solved.scale / float(own.cost.scale), solved.dual, own.radius.tolist()
-    charge, absorbed = payment.on_box(solved.residual, radius), False
+    charge, absorbed = repair.on_box(solved.residual, radius), False
     if charge > 100 * IDENTITY and (
-        paid := payment.absorb(solved.identity, solved.target, dual, radius)
+        paid := repair.absorb(solved.identity, solved.target, dual, radius)
     ):
         charge, dual, absorbed = paid
     dual = Dual(

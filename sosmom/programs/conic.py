@@ -19,9 +19,9 @@ import numpy as np
 from sosmom.algebra import terms as algebra
 from sosmom.algebra.ring import Ring
 from sosmom.algebra.terms import Monomial, Terms
-from sosmom.certify.crosscheck import RESIDUAL
-from sosmom.certify.identity import Dual, Identity, Residual, clip
-from sosmom.driver.context import Context
+from sosmom.context import Context
+from sosmom.float_certificate.crosscheck import RESIDUAL
+from sosmom.float_certificate.sides import Dual, Identity, Residual, clip
 from sosmom.programs.piece import Affine, Piece
 from sosmom.relax import estimate
 from sosmom.relax.assemble import Assembly, Form, Part, assemble

@@ -8,7 +8,7 @@ from typing import Any
 from sosmom.algebra.array import PolyVar
 from sosmom.algebra.polynomial import Polynomial
 from sosmom.algebra.scalars import is_sympy
-from sosmom.certificate import Certificate
+from sosmom.float_certificate.certificate import Certificate
 from sosmom.programs.sos import SOSProgram
 from sosmom.result import Status
 

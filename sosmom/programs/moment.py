@@ -13,10 +13,9 @@ from sosmom.algebra import terms as algebra
 from sosmom.algebra.array import PolyArray
 from sosmom.algebra.constraint import Constraint
 from sosmom.algebra.polynomial import Polynomial
-from sosmom.certify import payment
-from sosmom.driver.context import Context
-from sosmom.driver.ladder import check_order
+from sosmom.context import Context
 from sosmom.errors import SosmomValueError
+from sosmom.float_certificate import repair
 from sosmom.modeling.base import flatten_constraints
 from sosmom.modeling.freeze import globalize, localize
 from sosmom.programs import common
@@ -25,6 +24,7 @@ from sosmom.programs.conic import Conic, Solution
 from sosmom.programs.measure import Measure, MeasureEquation, Moment
 from sosmom.programs.moment_result import MomentResult, SolvedMeasure
 from sosmom.programs.piece import Affine, least_order_of, make_piece, scaled_set
+from sosmom.relax.schedule import check_order
 from sosmom.result import Status
 
 _EXTRA_ORDERS = 3
@@ -189,9 +189,7 @@ class _Relaxation:
             terms = solved.residual.terms.items()
             loss = sum(abs(c * solved.moments[m]) for m, c in terms)
             if math.inf not in (radius := working.radius.tolist()):
-                loss = max(
-                    loss, payment.on_box(solved.residual, radius) * solved.moments.get((), 0)
-                )
+                loss = max(loss, repair.on_box(solved.residual, radius) * solved.moments.get((), 0))
             bound -= loss * solution.unit
         check = replace(
             check,

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from sosmom import tables
+from sosmom import notebook
 from sosmom.algebra import terms as algebra
 from sosmom.algebra.array import PolyArray
 from sosmom.algebra.polynomial import Polynomial, as_polynomial, is_scalar
-from sosmom.certificate import Certificate
 from sosmom.errors import SosmomKeyError
+from sosmom.float_certificate.certificate import Certificate
 from sosmom.modeling.freeze import globalize
 from sosmom.presolve.working import Working
 from sosmom.programs import common
@@ -119,4 +119,4 @@ class MomentResult:
         return f"status   {self.status}\n{bound}order    {self.order}\n{self.message}"
 
     def _repr_html_(self) -> str:
-        return tables.of_moment_problem(self, self._measures.values())
+        return notebook.of_moment_problem(self, self._measures.values())

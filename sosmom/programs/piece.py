@@ -9,17 +9,17 @@ from typing import Any
 
 from sosmom.algebra import terms as algebra
 from sosmom.algebra.terms import Terms
-from sosmom.driver.ladder import check_order
-from sosmom.driver.rungs import LARGEST_BASIS, least_order
 from sosmom.errors import SosmomValueError
 from sosmom.modeling.problem import Problem
 from sosmom.presolve.frames import Frames
 from sosmom.presolve.presolved import presolve
 from sosmom.presolve.working import Frame, Working
 from sosmom.relax.bases import choose_bases
+from sosmom.relax.family import LARGEST_BASIS, least_order
 from sosmom.relax.newton import HalfNewton
 from sosmom.relax.plan import Plan
 from sosmom.relax.quotient import reduce_bases
+from sosmom.relax.schedule import check_order
 from sosmom.relax.symmetry import Symmetry
 
 # Σ a_j·polynomial over the unknowns j. The key None holds the part without one.

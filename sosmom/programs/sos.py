@@ -15,12 +15,12 @@ from sosmom.algebra.array import PolyArray, PolyVar, symmetric_matrix
 from sosmom.algebra.constraint import Constraint
 from sosmom.algebra.polynomial import Polynomial, as_polynomial, is_scalar
 from sosmom.algebra.variable import UNKNOWN, Variable, fresh_key
-from sosmom.certify.identity import Identity
-from sosmom.driver.context import Context
-from sosmom.driver.options import Options
+from sosmom.context import Context
 from sosmom.errors import SosmomValueError
+from sosmom.float_certificate.sides import Identity
 from sosmom.modeling.base import flatten_constraints
 from sosmom.modeling.freeze import freeze, localize
+from sosmom.options import Options
 from sosmom.programs import affine, common
 from sosmom.programs.affine import Equations, Row
 from sosmom.programs.conic import Conic, Solution

@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from sosmom import tables
-from sosmom.certificate import Certificate
+from sosmom import notebook
 from sosmom.errors import SosmomKeyError
+from sosmom.float_certificate.certificate import Certificate
 from sosmom.modeling.problem import Problem
 from sosmom.programs import affine
 from sosmom.programs.piece import Affine
@@ -75,4 +75,4 @@ class ProgramResult:
         return f"status   {self.status}\n{value}{self.message}"
 
     def _repr_html_(self) -> str:
-        return tables.of_program(self, self._values)
+        return notebook.of_program(self, self._values)

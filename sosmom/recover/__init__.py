@@ -1,0 +1,1 @@
+"""Proposes points and rays: from moments, by local search and by refinement."""

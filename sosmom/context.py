@@ -1,0 +1,50 @@
+"""What every step of one solve shares: options, clock, random numbers, threads and the log."""
+
+from __future__ import annotations
+
+import sys
+import time
+
+import numpy as np
+
+from sosmom.options import Options
+from sosmom.solvers.sdp import Settings
+from sosmom.solvers.threads import Threads
+
+
+class Context:
+    def __init__(self, options: Options) -> None:
+        self.options = options
+        self._start = time.monotonic()
+        self.deadline = self._start + options.seconds
+        self.rng = np.random.default_rng(options.seed or 0)
+        self.threads = Threads()
+        self.interrupted = False
+
+    @property
+    def over(self) -> bool:
+        return self.interrupted or time.monotonic() > self.deadline
+
+    def settings(self, absolute: float, relative: float = 0.0, offset: float = 0.0) -> Settings:
+        progress = self._progress if self.options.verbose else None
+        memory = self.options.memory
+        return Settings(
+            absolute,
+            relative,
+            offset,
+            self.deadline,
+            memory,
+            self.options.solver,
+            progress=progress,
+        )
+
+    def log(self, text: str) -> None:
+        if self.options.verbose:
+            wipe = "\r\033[K" if sys.stderr.isatty() else ""
+            print(f"{wipe}{time.monotonic() - self._start:7.2f} s  {text}", file=sys.stderr)
+
+    def _progress(self, text: str) -> None:
+        if sys.stderr.isatty():
+            print(f"\r\033[K{'':11}{text}", end="", file=sys.stderr, flush=True)
+        else:
+            self.log(f"  {text}")

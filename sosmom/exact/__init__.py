@@ -1,1 +1,0 @@
-"""Proofs in rational arithmetic: their data, files and verifier, and how they are found."""

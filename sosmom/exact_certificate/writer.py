@@ -1,0 +1,174 @@
+"""Completes an exact proof: the multipliers that presolve hid, and the lemmas that it used."""
+
+from __future__ import annotations
+
+import itertools
+from collections import defaultdict
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any
+
+from sosmom.algebra import rational
+from sosmom.algebra import terms as algebra
+from sosmom.algebra.terms import Terms, accumulate
+from sosmom.claims.document import Combination, Document, Squares
+from sosmom.claims.verifier import Expander
+from sosmom.errors import CertificateError
+from sosmom.exact_certificate import statement
+from sosmom.float_certificate import provenance
+from sosmom.float_certificate.translate import Claim
+from sosmom.presolve.elimination import Origin, divide, restore
+from sosmom.presolve.facts import Lemma
+from sosmom.presolve.working import Condition
+
+ONE: Terms = {(): 1}
+
+
+@dataclass
+class Draft:
+    """A proof being written. Factors are numbers of facts, and equalities are `Origin`s."""
+
+    claim: Claim
+    proof: Combination = field(default_factory=Combination)
+    lemmas: list[Lemma] = field(default_factory=list)  # numbered after presolve's
+    _cuts: dict[Condition, int] = field(default_factory=dict)
+    _total: Terms = field(default_factory=dict)
+    _counted: tuple[int, int] = (0, 0)
+
+    def __post_init__(self) -> None:
+        self.facts = self.claim.working.presolved.facts
+        self.known = [self.facts.terms(k) for k in range(self.facts.given + len(self.facts.lemmas))]
+
+    def add_lemma(self, lemma: Lemma) -> int:
+        self.lemmas.append(lemma)
+        self.known.append(lemma.claim)
+        return len(self.known) - 1
+
+    def fact(self, condition: Condition) -> int:
+        if condition.source is not None:
+            return condition.source
+        if condition not in self._cuts:
+            claim = self.claim.working.to_user(condition.terms)
+            self._cuts[condition] = self.add_lemma(Lemma(claim, by_cases=True))
+        return self._cuts[condition]
+
+    def rest(self, bound: Fraction) -> Terms:
+        """What the proof still lacks."""
+        new = Combination(self.proof.sos[self._counted[0] :], self.proof.ideal[self._counted[1] :])
+        zero = {origin: provenance.zero_terms(self.facts, origin) for origin, _ in new.ideal}
+        accumulate(self._total, Expander().expand(new, self.known, zero))
+        self._counted = len(self.proof.sos), len(self.proof.ideal)
+        return algebra.add(self.claim.target(bound), self._total, -1)
+
+    def finish(self, bound: Fraction) -> Document:
+        """The rest must be zero in the working ring; for infeasibility, a constant above −1."""
+        claim, facts, problem = self.claim, self.facts, self.facts.problem
+        multipliers, left = restore(facts, claim.working.presolved.rules, self.rest(bound))
+        factor = 1 / (1 + Fraction(left.pop((), 0))) if claim.infeasible else 1
+        if left or factor <= 0:
+            raise CertificateError("the rounded identity does not close")
+        for origin, multiplier in self.proof.ideal:
+            accumulate(multipliers.setdefault(origin, {}), multiplier)
+        sos, ideal = list(self.proof.sos), []
+        for origin, multiplier in multipliers.items():
+            if multiplier and origin.kind == "pair":
+                split = provenance.split_pair(facts, origin, multiplier, 1)
+                sos += [Squares((fact,), [(weight, root)]) for fact, weight, root in split]
+            elif multiplier:
+                ideal.append((origin, multiplier))
+        main = _scaled(Combination(sos, ideal), factor)
+
+        lemmas, written = [*facts.lemmas, *self.lemmas], {}
+        stack = [main]
+        while stack:
+            for fact in {f for factors, _ in stack.pop().sos for f in factors}:
+                if fact >= facts.given and fact not in written:
+                    written[fact] = self._prove(lemmas[fact - facts.given])
+                    stack.append(written[fact])
+        numbers = {fact: k for k, fact in enumerate([*range(facts.given), *sorted(written)])}
+        origins = [Origin("zero", j) for j in range(len(problem.zero))]
+        origins += [Origin("domain", i) for i in statement.domains(problem)]
+        equalities = {origin: j for j, origin in enumerate(origins)}
+
+        def numbered(proof: Combination) -> Combination:
+            return Combination(
+                [Squares(tuple(numbers[f] for f in fs), squares) for fs, squares in proof.sos],
+                [(equalities[origin], multiplier) for origin, multiplier in proof.ideal],
+            )
+
+        return Document(
+            problem.names,
+            "infeasible" if claim.infeasible else problem.sense,
+            problem.objective,
+            self.known[: facts.given],
+            statement.zero_polynomials(problem),
+            [(self.known[fact], numbered(written[fact])) for fact in sorted(written)],
+            Fraction(0) if claim.infeasible else problem.sign * bound,
+            claim.power,
+            numbered(main),
+        )
+
+    def _prove(self, lemma: Lemma) -> Combination:
+        if lemma.by_cases:
+            return self._by_cases(lemma.claim)
+        rest = algebra.scale(lemma.claim, lemma.scale)
+        for weight, factors in lemma.products:
+            accumulate(rest, algebra.product(self.known[f] for f in factors), -weight)
+        for weight, j in lemma.equalities:
+            accumulate(rest, self.facts.problem.zero[j].terms, -weight)
+        sos = [Squares(factors, [(weight, ONE)]) for weight, factors in lemma.products]
+        ideal = [(Origin("zero", j), algebra.constant(weight)) for weight, j in lemma.equalities]
+        proof = Combination([*sos, Squares((), plain_squares(rest))], ideal)
+        return _scaled(proof, 1 / Fraction(lemma.scale))
+
+    def _by_cases(self, claim: Terms) -> Combination:
+        """The sum, over the values that the claim takes, of value·(where it takes it)²."""
+        problem, variables = self.facts.problem, algebra.support(claim)
+        levels = [problem.values(i) or () for i in variables]
+        if max(map(len, levels), default=0) > statement.MOST_VALUES:
+            raise CertificateError(
+                f"it rests on an integer variable with over {statement.MOST_VALUES} values"
+            )
+        divisors = {i: problem.domain(i) for i in variables}
+        points = itertools.product(*levels)
+        values = {algebra.evaluate(claim, dict(zip(variables, p, strict=True))) for p in points}
+        squares = []
+        for value in sorted(values - {0}):
+            indicator, size = ONE, Fraction(1)
+            for other in sorted(values - {value}):
+                step = algebra.add(claim, algebra.constant(-other))
+                indicator, size = algebra.multiply(indicator, step), size * (value - other)
+            squares.append((value / size**2, divide(indicator, divisors)[1]))
+        sos = [Squares((), squares)]
+        rest = algebra.add(claim, Expander().expand(Combination(sos), [], []), -1)
+        quotients = divide(rest, divisors)[0]
+        return Combination(sos, [(Origin("domain", i), q) for i, q in quotients.items()])
+
+
+def _scaled(proof: Combination, factor: Any) -> Combination:
+    """Also drops what is zero."""
+    sos = [
+        Squares(factors, kept)
+        for factors, squares in proof.sos
+        if (kept := [(factor * weight, root) for weight, root in squares if weight and root])
+    ]
+    return Combination(sos, [(origin, algebra.scale(q, factor)) for origin, q in proof.ideal])
+
+
+def plain_squares(terms: Terms) -> list[tuple[Any, Terms]]:
+    """Squares for a nonnegative quadratic plus even monomials with positive coefficients."""
+    squares = [(c, {m[::2]: 1}) for m, c in terms.items() if len(m) > 2]
+    coupled = algebra.support(m for m in terms if len(m) == 2 and m[0] != m[1])
+    quadratic: Terms = defaultdict(int, {m: c for m, c in terms.items() if len(m) <= 2})
+    for i in algebra.support(quadratic):
+        if i not in coupled and quadratic[i, i]:
+            shift = Fraction(quadratic[i,]) / (2 * quadratic[i, i])
+            squares.append((quadratic[i, i], algebra.add({(i,): 1}, algebra.constant(shift))))
+            quadratic[()] -= quadratic[i, i] * shift**2
+    basis = [*((i,) for i in coupled), ()]
+    gram = [
+        [quadratic[tuple(sorted(a + b))] * Fraction(1, 1 + (a != b)) for b in basis] for a in basis
+    ]
+    for weight, vector in rational.ldl(gram) or ():
+        squares.append((weight, algebra.scale(dict(zip(basis, vector, strict=True)), 1)))
+    return squares

@@ -1,0 +1,212 @@
+"""The paper's plain relaxation of a model, unsolved, for other tools to work on."""
+
+from __future__ import annotations
+
+import os
+from functools import cached_property
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from sosmom.algebra.polynomial import Polynomial
+from sosmom.algebra.printing import format_terms
+from sosmom.algebra.terms import graded
+from sosmom.driver import imported
+from sosmom.errors import SosmomValueError
+from sosmom.formats.files import write_atomically
+from sosmom.formats.sdpa import write_sdpa
+from sosmom.formats.sedumi import read_vectors, sedumi_bytes
+from sosmom.modeling.freeze import globalize
+from sosmom.modeling.problem import Problem
+from sosmom.options import Options
+from sosmom.presolve import frames
+from sosmom.presolve.facts import Facts
+from sosmom.presolve.presolved import Presolved
+from sosmom.presolve.working import Working
+from sosmom.relax.assemble import Assembly, Form, assemble
+from sosmom.relax.family import Relaxations, Spec, least_order
+from sosmom.relax.prune import prune
+from sosmom.relax.schedule import check_order
+from sosmom.result import Result
+from sosmom.solvers.cone import Cone
+from sosmom.solvers.equalities import independent_rows
+from sosmom.solvers.lowering import lower
+
+_FORMATS = {"dat-s": "sdpa", "sdpa": "sdpa", "mat": "sedumi", "sedumi": "sedumi"}
+
+
+class Relaxation:
+    """Q_i and Q_i* in the user's own variables: no scaling and no added constraint."""
+
+    def __init__(self, problem: Problem, order: int | None, sparsity: str, term_steps: int) -> None:
+        if Options(order=order, sparsity=sparsity, term_steps=term_steps).structure == "auto":
+            raise SosmomValueError("One relaxation needs a definite sparsity, not 'auto'.")
+        if problem.denominator is not None:
+            raise SosmomValueError(
+                "The relaxation of a quotient depends on its denominator's sign. Use solve."
+            )
+        self._problem = problem
+        presolved = Presolved(problem, Facts(problem), {}, tuple(range(len(problem.names))), False)
+        self._working = Working(presolved, frames.identity(presolved), plain=True)
+        least = least_order(self._working)
+        check_order("order", order, least)
+        self.order = least if order is None else int(order)
+        self._relaxations = Relaxations(self._working)
+        steps = max(1, term_steps) if sparsity in ("term", "combined") else 0
+        by_cliques = sparsity in ("correlative", "combined")
+        self._spec = Spec(2 * self.order, by_cliques=by_cliques, steps=steps)
+        self._dense = self._spec.sparsity == "dense"
+
+    def _count(self, degree: int) -> int:
+        return self._working.ring.count(range(self._working.size), degree) if degree >= 0 else 0
+
+    @property
+    def num_moments(self) -> int:
+        """The number of unknown moments: the paper's "LMI var"."""
+        return self._count(2 * self.order) - 1 if self._dense else self._assembly.sdp.unknowns
+
+    @property
+    def lmi_size(self) -> int:
+        """The entries of all matrices plus the rows of all equalities: the paper's "LMI size"."""
+        if not self._dense:
+            sdp = self._assembly.sdp
+            return sum(block.pattern.size for block in sdp.blocks) + sdp.equalities.shape[0]
+        working = self._working
+        degrees = [0, *(g.degree for g in working.inequalities)]
+        matrices = sum(self._count(self.order - (d + 1) // 2) ** 2 for d in degrees)
+        for g in working.matrices:
+            matrices += (len(g.matrix) * self._count(self.order - (g.degree + 1) // 2)) ** 2
+        halves = [(h.degree + 1) // 2 for h in working.equalities]
+        return matrices + sum(self._count(2 * (self.order - half)) for half in halves)
+
+    @property
+    def memory(self) -> float:
+        """About how many bytes solving it takes."""
+        return self._relaxations.estimate(self._spec).memory
+
+    @property
+    def largest_block(self) -> int:
+        """The size of the largest matrix."""
+        return self._relaxations.estimate(self._spec, closely=bool(self._spec.steps)).largest
+
+    @property
+    def cliques(self) -> list[tuple[str, ...]]:
+        """The names of the variables that share a moment matrix."""
+        names = self._problem.names
+        return [tuple(names[i] for i in c) for c in self._relaxations.cliques(self._spec)]
+
+    @cached_property
+    def _assembly(self) -> Assembly:
+        size = self._relaxations.estimate(self._spec)
+        if size.data > Options().memory:
+            raise SosmomValueError(f"Order {self.order} has {size}. Choose a lower order.")
+        try:
+            plan, cost = self._relaxations.plan(self._spec), Form({0: self._working.cost.floats})
+            assembly = assemble([plan], cost, unit_mass=True)
+        except OverflowError:
+            raise SosmomValueError(
+                "A coefficient is beyond the range of floating point. Rescale the model."
+            ) from None
+        if (
+            not self._dense
+            and self._relaxations.unconstrained
+            and (smaller := prune(assembly, lambda plan, monomial: True))
+        ):
+            return assemble(smaller, cost, unit_mass=True)
+        return assembly
+
+    @cached_property
+    def _kept(self) -> np.ndarray:
+        return independent_rows(self._assembly.sdp.equalities).kept
+
+    @cached_property
+    def _data(self) -> tuple[Cone, sp.csr_array]:
+        """The blocks, and the equalities that others do not imply."""
+        sdp = self._assembly.sdp
+        if not sdp.unknowns:
+            raise SosmomValueError("A model without variables has no relaxation to hand over.")
+        return Cone(sdp), sdp.equalities[self._kept]
+
+    @property
+    def monomials(self) -> list[Polynomial]:
+        """The monomial whose moment each entry of y is."""
+        ordered = sorted(self._assembly.columns[0], key=graded)[1:]
+        return [globalize(self._problem, {m: 1}) for m in ordered]
+
+    def to_picos(self, side: str = "moment") -> Any:
+        """Q_i (``"moment"``) or Q_i* (``"sos"``) as a PICOS problem whose value is the bound."""
+        if side not in ("moment", "sos"):
+            raise SosmomValueError(f"side={side!r} is not one of moment, sos.")
+        problem = lower(*self._data, side).to_picos()
+        if self._problem.sense == "maximize":
+            direction, function = problem.objective
+            problem.set_objective("max" if direction == "min" else "min", -function)
+        return problem
+
+    def to_sedumi(self) -> tuple[sp.csc_array, np.ndarray, np.ndarray, dict[str, Any]]:
+        """``(A, b, c, K)``: maximise b·y with c − Aᵀy in the cone K, where y are the moments.
+
+        The bound is the objective's constant minus b·y, or plus b·y when maximising.
+        """
+        cone, rows = self._data
+        stacked = sp.csr_array(sp.vstack([rows, cone.matrix()]))
+        cones = {"f": rows.shape[0], "l": cone.scalars, "s": list(cone.sizes)}
+        constant = stacked[:, [0]].toarray().ravel()
+        return sp.csc_array(-stacked[:, 1:].T), -cone.sdp.cost[1:], constant, cones
+
+    def to_sdpa(self) -> str:
+        """The text of an SDPA sparse file. Its value is the bound, negated when maximising.
+
+        The unknowns are the moments that the equalities leave free and, if the objective then
+        has a constant, one more that carries it.
+        """
+        sign = "+" if self._problem.sign > 0 else "-"
+        return write_sdpa(*self._data, f"order {self.order}; bound = 0.0 {sign} value")
+
+    def write(self, path: str | os.PathLike[str], *, format: str | None = None) -> None:
+        """Write an SDPA sparse file (``.dat-s``) or a SeDuMi file (``.mat``), atomically.
+
+        The latter holds ``A``, ``b``, ``c`` and ``K`` of `to_sedumi`, the names of the
+        ``monomials``, and numbers with which the bound is ``offset + factor * b'*y``.
+
+        Args:
+            path: The file. Its suffix, in any case, picks the format.
+            format: ``"sdpa"`` or ``"sedumi"``, whatever the suffix.
+        """
+        name = str(PurePath(path).suffix if format is None else format).lower().removeprefix(".")
+        if name not in _FORMATS:
+            raise SosmomValueError(
+                f"{path}: relaxations are not written as {name!r}. Use the suffix .dat-s or .mat, "
+                "or name the format: sdpa, sedumi."
+            )
+        write_atomically(path, self.to_sdpa().encode() if _FORMATS[name] == "sdpa" else self._mat())
+
+    def _mat(self) -> bytes:
+        data, problem = self.to_sedumi(), self._problem
+        ordered = sorted(self._assembly.columns[0], key=graded)[1:]
+        names = [format_terms({m: 1}, problem.names.__getitem__) for m in ordered]
+        return sedumi_bytes(
+            *data,
+            monomials=np.array(names, dtype=object),
+            offset=problem.sign * float(self._assembly.sdp.cost[0]) + 0.0,
+            factor=-float(problem.sign),
+        )
+
+    def read_solution(self, path: str | os.PathLike[str]) -> Result:
+        """Check the ``x`` and ``y`` that SeDuMi found for this relaxation, saved in a ``.mat``.
+
+        They go through the cross-check and the extraction of `Model.solve`. A solution that is
+        wrong or too inaccurate gives the status ``unknown``, and no list is called complete.
+        """
+        cone, kept = self._data[0], self._kept
+        x, y = read_vectors(path, x=len(kept) + len(cone.index), y=cone.sdp.unknowns)
+        answers = imported.from_sedumi(cone, kept, x, y)
+        return imported.checked(self._problem, self._spec, self._assembly, answers)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Relaxation of order {self.order}: {self.num_moments} moments, "
+            f"LMI size {self.lmi_size}>"
+        )

@@ -1,0 +1,147 @@
+"""The certificate of a result, for people to inspect."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection
+from functools import cached_property, partial
+from typing import Any
+
+from sosmom.algebra.constraint import Constraint, ConstraintArray
+from sosmom.algebra.polynomial import Polynomial
+from sosmom.errors import SosmomKeyError, SosmomValueError
+from sosmom.exact_certificate.certificate import ExactCertificate
+from sosmom.exact_certificate.prove import prove
+from sosmom.float_certificate import display
+from sosmom.float_certificate.squares import SumOfSquares
+from sosmom.float_certificate.translate import Claim, Term, translate
+from sosmom.modeling.freeze import globalize
+
+
+class Certificate:
+    """The identity  target = Σ factors·multiplier + residual,  in floating point.
+
+    `target` is objective − bound when minimising, bound − objective when maximising, and −1 for
+    an infeasible model. Each term is nonnegative on the feasible set.
+    """
+
+    def __init__(
+        self,
+        claim: Claim,
+        holds_with: Callable[[Collection[Any]], bool] | None,
+        exact: ExactCertificate | None = None,
+    ) -> None:
+        self._claim, self._holds_with, self._exact = claim, holds_with, exact
+        self._problem = claim.working.problem
+        self._wrap = partial(globalize, self._problem)
+
+    @property
+    def bound(self) -> float:
+        return self._problem.sign * self._claim.bound
+
+    @property
+    def multiplier_power(self) -> int:
+        """The target includes the factor (1 + Σx²) to this power."""
+        return self._claim.power
+
+    @property
+    def target(self) -> Polynomial:
+        return self._wrap(self._claim.target(self._claim.bound))
+
+    @cached_property
+    def _translated(self) -> tuple[list[Term], Polynomial]:
+        return translate(self._claim)
+
+    @property
+    def terms(self) -> list[Term]:
+        return list(self._translated[0])
+
+    @property
+    def residual(self) -> Polynomial:
+        return self._translated[1]
+
+    @property
+    def sos(self) -> SumOfSquares:
+        """σ₀, the sum of squares that stands alone."""
+        multiplier = self._translated[0][0].multiplier
+        assert isinstance(multiplier, SumOfSquares)
+        return multiplier
+
+    @property
+    def implied(self) -> list[Term]:
+        """The terms whose factors sosmom derived, each with the constraints it came from."""
+        return [term for term in self._translated[0] if term.kind == "implied"]
+
+    @cached_property
+    def _multipliers(self) -> dict[Any, Any]:
+        found: dict[Any, Any] = {row.source: Polynomial({}) for row in self._problem.zero}
+        found |= {row.source: SumOfSquares([], self._wrap) for row in self._problem.nonnegative}
+        found |= {row.source: 0 * row.source.polynomial for row in self._problem.matrices}  # type: ignore[attr-defined]
+        for term in self._translated[0]:
+            if term.kind in ("inequality", "equality", "matrix"):
+                found[term.derived_from[0]] = term.multiplier
+        return found
+
+    def __getitem__(self, constraint: Any) -> Any:
+        """The multiplier: a `SumOfSquares` for an inequality, a `Polynomial` for an equality."""
+        if isinstance(constraint, (ConstraintArray, list, tuple)):
+            return [self[member] for member in constraint]
+        if isinstance(constraint, Constraint) and constraint in self._multipliers:
+            return self._multipliers[constraint]
+        for known, multiplier in self._multipliers.items():
+            if (isinstance(constraint, str) and known.name == constraint) or (
+                isinstance(constraint, Constraint)
+                and constraint.relation == known.relation
+                and constraint.polynomial.equals(known.polynomial)
+            ):
+                return multiplier
+        raise SosmomKeyError(f"{constraint!r} is not a constraint of this model, or its name.")
+
+    __iter__ = None
+
+    @property
+    def unused(self) -> list[Constraint]:
+        """The constraints whose part in this identity is no more than noise."""
+        used = {c for term in self._translated[0] if not term.negligible for c in term.derived_from}
+        return [constraint for constraint in self._multipliers if constraint not in used]
+
+    def needed(self) -> list[Constraint]:
+        """Constraints that prove the claim alone, none of which could be left out.
+
+        An interior-point solver spreads its proof over every constraint that can help, so this
+        solves the model again, once for each constraint.
+        """
+        kept, unused = list(self._multipliers), set(self.unused)
+        if self._holds_with is None:  # one identity of a larger program
+            return [c for c in kept if c not in unused]
+        if unused and self._holds_with([c for c in kept if c not in unused]):
+            kept = [c for c in kept if c not in unused]
+        for constraint in list(kept):
+            if self._holds_with(fewer := [c for c in kept if c != constraint]):
+                kept = fewer
+        return kept
+
+    @cached_property
+    def conflict(self) -> list[Constraint]:
+        """For an infeasible model, constraints that cannot hold together; see `needed`."""
+        if not self._claim.infeasible:
+            raise SosmomValueError("The model is not infeasible. For a bound, use needed().")
+        return self.needed()
+
+    def exact(self) -> ExactCertificate:
+        """A verified proof in rational arithmetic, of nearly the same bound.
+
+        If none can be found, a `SosmomError` says why.
+        """
+        if self._exact is None:
+            self._exact = prove(self._claim)
+        return self._exact
+
+    def to_sympy(self, plain: bool = True) -> Any:
+        """The identity as a SymPy equation, without the residual and with nothing expanded."""
+        return display.equation(self._claim, self.terms, plain)
+
+    def __repr__(self) -> str:
+        return display.text(self._claim, self.terms, self.residual)
+
+    def _repr_latex_(self) -> str:
+        return display.latex(self._claim, self.terms, self.residual)

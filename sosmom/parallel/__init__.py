@@ -1,0 +1,1 @@
+"""Solves many models at once, in other processes."""

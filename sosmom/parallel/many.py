@@ -1,0 +1,116 @@
+"""Solves many models at once."""
+
+from __future__ import annotations
+
+import math
+import pickle
+import warnings
+from collections.abc import Callable, Iterable
+from concurrent.futures import Executor
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import cloudpickle
+
+from sosmom.errors import SosmomTypeError, SosmomValueError
+from sosmom.model import Model
+from sosmom.options import Options
+from sosmom.parallel import workers
+from sosmom.result import Result, Status
+from sosmom.solvers.threads import Threads
+
+
+def solve_many(models: Iterable[Model], executor: Any = None, **options: Any) -> list[Result]:
+    """Solve the models in parallel, and return their results in the same order.
+
+    A model that raises, does not pickle or kills its worker gets the status ``unknown`` and a
+    message with the cause. So do those that Ctrl-C leaves unsolved.
+
+    Args:
+        models: Any iterable of `Model`.
+        executor: A `concurrent.futures.Executor` or a Dask client, which is left running. By
+            default, one local process for each core.
+        options: Those of `Model.solve`. The limits apply to each model on its own.
+    """
+    return run(models, options, executor)
+
+
+def run(
+    models: Iterable[Model], options: dict[str, Any], executor: Any = None, jobs: int | None = None
+) -> list[Result]:
+    """`solve_many` with at most `jobs` local processes."""
+    Options.parse(options)
+    if jobs is not None and jobs < 1:
+        raise SosmomValueError(f"jobs must be at least 1, not {jobs!r}.")
+    listed, pool = _models(models), _executor(executor)
+    try:
+        shared = cloudpickle.dumps(options)
+    except Exception as error:
+        raise SosmomTypeError(f"The options do not pickle: {_cause(error)}") from error
+    results: dict[int, Result] = {}
+    tasks: dict[int, Callable[[], bytes]] = {}
+    for k, model in enumerate(listed):
+        try:
+            tasks[k] = partial(_solve, cloudpickle.dumps(model), shared)
+        except Exception as error:
+            results[k] = _unknown(model, f"The model does not pickle: {_cause(error)}")
+
+    def finished(k: int, outcome: bytes | BaseException) -> None:
+        if isinstance(outcome, BaseException):
+            results[k] = _unknown(listed[k], f"The worker failed: {_cause(outcome)}")
+            return
+        try:
+            found = pickle.loads(outcome)
+        except Exception as error:
+            found = f"The result does not unpickle: {_cause(error)}"
+        results[k] = _unknown(listed[k], found) if isinstance(found, str) else found
+
+    # Solves on threads of this process would leave each other's BLAS limits and filters behind.
+    with suppress(KeyboardInterrupt), Threads().single(), warnings.catch_warnings():
+        if pool is not None:
+            workers.on_executor(pool, tasks, finished)
+        workers.locally({k: task for k, task in tasks.items() if k not in results}, finished, jobs)
+    return [
+        results.get(k) or _unknown(model, "It was interrupted.") for k, model in enumerate(listed)
+    ]
+
+
+def _models(models: Any) -> list[Model]:
+    if not isinstance(models, Iterable):
+        raise SosmomTypeError(f"solve_many takes a list of models, not {type(models).__name__}.")
+    listed = list(models)
+    for k, model in enumerate(listed):
+        if not isinstance(model, Model):
+            raise SosmomTypeError(f"models[{k}] is {type(model).__name__}, not a Model.")
+    return listed
+
+
+def _executor(executor: Any) -> Executor | None:
+    if hasattr(executor, "get_executor"):  # a Dask client
+        return executor.get_executor(pure=False)
+    if executor is not None and not hasattr(executor, "submit"):
+        raise SosmomTypeError(
+            f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}."
+        )
+    return executor
+
+
+def _solve(model: bytes, options: bytes) -> bytes:
+    """Runs in a worker. Only bytes travel, so no executor can fail to carry them."""
+    try:
+        given = pickle.loads(options)
+        Options.parse(given)  # loads the solver, and any BLAS that it brings
+        with Threads().single():
+            return cloudpickle.dumps(pickle.loads(model).solve(**given))
+    except (Exception, SystemExit) as error:
+        return pickle.dumps(f"The solve raised {_cause(error)}")
+
+
+def _cause(error: BaseException) -> str:
+    return " ".join(f"{type(error).__name__}: {error}".split()).rstrip(":. ") + "."
+
+
+def _unknown(model: Model, reason: str) -> Result:
+    bound = math.inf if model.sense == "maximize" else -math.inf
+    return Result(Status.UNKNOWN, f"Nothing could be shown. {reason}", bound)
