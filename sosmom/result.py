@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections import Counter
 from dataclasses import dataclass, field
-from enum import Enum
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from sosmom.algebra.array import PolyArray
 from sosmom.algebra.polynomial import is_scalar
 from sosmom.algebra.quotient import Quotient
 from sosmom.algebra.terms import evaluate, exact
+from sosmom.claims.status import Status as Status
 from sosmom.errors import SosmomKeyError
 from sosmom.modeling.freeze import localize
 from sosmom.modeling.problem import Problem
@@ -24,23 +24,6 @@ if TYPE_CHECKING:
     from sosmom.recover.moments import Moments
 
 _SHOWN = 10  # solutions, and variables of each, that are printed
-
-
-class Status(str, Enum):
-    """What has been shown. Each member equals its lower-case name."""
-
-    OPTIMAL = "optimal"
-    FEASIBLE = "feasible"
-    BOUND = "bound"
-    INFEASIBLE = "infeasible"
-    UNBOUNDED = "unbounded"
-    UNKNOWN = "unknown"
-
-    def __str__(self) -> str:
-        return self.value
-
-    def __repr__(self) -> str:
-        return repr(self.value)
 
 
 class Solution:

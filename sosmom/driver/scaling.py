@@ -12,13 +12,14 @@ import numpy as np
 
 from sosmom.algebra.polynomial import as_variable, scalars_in
 from sosmom.algebra.terms import exact
+from sosmom.claims.chart import Frame
 from sosmom.context import Context
 from sosmom.errors import SosmomValueError
 from sosmom.modeling.problem import Problem
 from sosmom.presolve.frames import Frames
 from sosmom.presolve.implied import Product
 from sosmom.presolve.presolved import Presolved
-from sosmom.presolve.working import Frame, Working
+from sosmom.presolve.working import Working
 from sosmom.recover.local import Local
 from sosmom.relax.family import Relaxations
 

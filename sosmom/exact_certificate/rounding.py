@@ -20,16 +20,16 @@ from sosmom.algebra import terms as algebra
 from sosmom.algebra.chebyshev import chebyshev
 from sosmom.algebra.terms import Monomial, Terms, accumulate, graded
 from sosmom.claims.document import Document, Squares
+from sosmom.claims.premises import Lemma
 from sosmom.errors import CertificateError
 from sosmom.exact_certificate.writer import Draft
+from sosmom.float_certificate.evidence import Pairs, note_pairs
 from sosmom.float_certificate.translate import Claim
-from sosmom.presolve.facts import Lemma
 from sosmom.relax.plan import Localizer
 from sosmom.solvers.equalities import pivoted
 
 _MARGINS = (1e-9, 1e-11, 1e-13, 1e-14)  # of a Gram matrix's diagonal
 _MOST_STRAYS = 1500
-Pairs = dict[Monomial, tuple[Monomial, Monomial, Fraction]]  # a·b, and about |b|/|a|
 
 
 def round_proof(claim: Claim) -> Document:
@@ -64,7 +64,7 @@ class _Rounder:
             roots, margin = self._with_margin(localizer, gram)
             self._add_roots(localizer, roots, 0.0)
             own = pairs if localizer.plain else {}
-            self._note_pairs(own, localizer.basis, np.diag(gram))
+            note_pairs(own, self._ring, localizer.basis, np.diag(gram))
             if not localizer.plain:
                 held: Terms = {}
                 for a, value in zip(localizer.basis, margin.tolist(), strict=True):
@@ -153,19 +153,6 @@ class _Rounder:
         mapped = [(factor * weight, self._working.to_user(root)) for weight, root in squares]
         for first in range(0, len(mapped), 200):  # short entries keep few variables each
             self._draft.proof.sos.append(Squares(facts, mapped[first : first + 200]))
-
-    def _note_pairs(self, pairs: Pairs, basis: tuple[Monomial, ...], diagonal: np.ndarray) -> None:
-        """For each product, the two basis monomials with most room; a square where there is one."""
-        pattern, products = self._ring.table(basis)
-        sizes = np.sqrt(np.maximum(diagonal, 1e-300))
-        room = np.outer(sizes, sizes) + np.diag(np.full(len(basis), 1e100))
-        order = np.argsort(-room, axis=None, kind="stable")
-        for place in order[np.unique(pattern.ravel()[order], return_index=True)[1]]:
-            i, j = divmod(int(place), len(basis))
-            (monomial,) = products[pattern[i, j]]
-            if i == j or monomial not in pairs:
-                ratio = Fraction(2) ** round(math.log2(sizes[i] / sizes[j]))
-                pairs[monomial] = basis[i], basis[j], ratio
 
     def _bounded(self, monomial: Monomial) -> bool:
         return all(math.isfinite(self._working.radius[i]) for i in monomial)
@@ -259,7 +246,8 @@ class _Rounder:
         squares = []
         for monomial in sorted(terms, key=graded):
             if monomial in pairs:
-                a, b, ratio = pairs[monomial]
+                a, b, exponent = pairs[monomial]
+                ratio = Fraction(2) ** exponent
             elif boxed and self._bounded(monomial):
                 a, b = monomial[::2], monomial[1::2]
                 ratio = Fraction(2) ** rational.exponent(self._radius(b) / self._radius(a))

@@ -1,4 +1,4 @@
-"""What a certificate says about a problem: its objective and constraints, unscaled."""
+"""Whether a certificate is about a given model."""
 
 from __future__ import annotations
 
@@ -8,19 +8,9 @@ from typing import Any
 from sosmom.algebra.printing import format_terms
 from sosmom.algebra.terms import Terms
 from sosmom.claims.document import Document
+from sosmom.claims.exact_proofs import zero_polynomials
 from sosmom.errors import CertificateError
 from sosmom.modeling.problem import Problem
-
-MOST_VALUES = 201  # an integer variable with more is stated by its bounds alone
-
-
-def domains(problem: Problem) -> list[int]:
-    """The variables whose discrete domain is written as an equality."""
-    return [i for i in range(len(problem.names)) if 0 < len(problem.values(i) or ()) <= MOST_VALUES]
-
-
-def zero_polynomials(problem: Problem) -> list[Terms]:
-    return [row.terms for row in problem.zero] + [problem.domain(i) for i in domains(problem)]
 
 
 def match(document: Document, problem: Problem) -> None:

@@ -3,22 +3,23 @@
 from __future__ import annotations
 
 import itertools
-from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any
 
 from sosmom.algebra import rational
 from sosmom.algebra import terms as algebra
+from sosmom.algebra.squares import EvenPower
 from sosmom.algebra.terms import Terms, accumulate
+from sosmom.claims import exact_proofs, quadratics
 from sosmom.claims.document import Combination, Document, Squares
+from sosmom.claims.premises import Lemma, Origin
 from sosmom.claims.verifier import Expander
 from sosmom.errors import CertificateError
-from sosmom.exact_certificate import statement
 from sosmom.float_certificate import provenance
 from sosmom.float_certificate.translate import Claim
-from sosmom.presolve.elimination import Origin, divide, restore
-from sosmom.presolve.facts import Lemma
+from sosmom.presolve.elimination import divide, restore
 from sosmom.presolve.working import Condition
 
 ONE: Terms = {(): 1}
@@ -87,7 +88,7 @@ class Draft:
                     stack.append(written[fact])
         numbers = {fact: k for k, fact in enumerate([*range(facts.given), *sorted(written)])}
         origins = [Origin("zero", j) for j in range(len(problem.zero))]
-        origins += [Origin("domain", i) for i in statement.domains(problem)]
+        origins += [Origin("domain", i) for i in exact_proofs.domains(problem)]
         equalities = {origin: j for j, origin in enumerate(origins)}
 
         def numbered(proof: Combination) -> Combination:
@@ -101,7 +102,7 @@ class Draft:
             "infeasible" if claim.infeasible else problem.sense,
             problem.objective,
             self.known[: facts.given],
-            statement.zero_polynomials(problem),
+            exact_proofs.zero_polynomials(problem),
             [(self.known[fact], numbered(written[fact])) for fact in sorted(written)],
             Fraction(0) if claim.infeasible else problem.sign * bound,
             claim.power,
@@ -111,23 +112,20 @@ class Draft:
     def _prove(self, lemma: Lemma) -> Combination:
         if lemma.by_cases:
             return self._by_cases(lemma.claim)
-        rest = algebra.scale(lemma.claim, lemma.scale)
-        for weight, factors in lemma.products:
-            accumulate(rest, algebra.product(self.known[f] for f in factors), -weight)
-        for weight, j in lemma.equalities:
-            accumulate(rest, self.facts.problem.zero[j].terms, -weight)
+        rest = lemma.rest(self.known, self.facts.problem)
         sos = [Squares(factors, [(weight, ONE)]) for weight, factors in lemma.products]
         ideal = [(Origin("zero", j), algebra.constant(weight)) for weight, j in lemma.equalities]
-        proof = Combination([*sos, Squares((), plain_squares(rest))], ideal)
+        sos += [*as_squares(lemma.squares), Squares((), plain_squares(rest))]
+        proof = Combination(sos, ideal)
         return _scaled(proof, 1 / Fraction(lemma.scale))
 
     def _by_cases(self, claim: Terms) -> Combination:
         """The sum, over the values that the claim takes, of value·(where it takes it)²."""
         problem, variables = self.facts.problem, algebra.support(claim)
         levels = [problem.values(i) or () for i in variables]
-        if max(map(len, levels), default=0) > statement.MOST_VALUES:
+        if max(map(len, levels), default=0) > exact_proofs.MOST_VALUES:
             raise CertificateError(
-                f"it rests on an integer variable with over {statement.MOST_VALUES} values"
+                f"it rests on an integer variable with over {exact_proofs.MOST_VALUES} values"
             )
         divisors = {i: problem.domain(i) for i in variables}
         points = itertools.product(*levels)
@@ -155,20 +153,14 @@ def _scaled(proof: Combination, factor: Any) -> Combination:
     return Combination(sos, [(origin, algebra.scale(q, factor)) for origin, q in proof.ideal])
 
 
+def as_squares(powers: Sequence[EvenPower]) -> list[Squares]:
+    """One entry each, which keeps the verifier's products in few variables."""
+    return [Squares((), [(w, algebra.power(base, e // 2))]) for w, base, e in powers]
+
+
 def plain_squares(terms: Terms) -> list[tuple[Any, Terms]]:
     """Squares for a nonnegative quadratic plus even monomials with positive coefficients."""
-    squares = [(c, {m[::2]: 1}) for m, c in terms.items() if len(m) > 2]
-    coupled = algebra.support(m for m in terms if len(m) == 2 and m[0] != m[1])
-    quadratic: Terms = defaultdict(int, {m: c for m, c in terms.items() if len(m) <= 2})
-    for i in algebra.support(quadratic):
-        if i not in coupled and quadratic[i, i]:
-            shift = Fraction(quadratic[i,]) / (2 * quadratic[i, i])
-            squares.append((quadratic[i, i], algebra.add({(i,): 1}, algebra.constant(shift))))
-            quadratic[()] -= quadratic[i, i] * shift**2
-    basis = [*((i,) for i in coupled), ()]
-    gram = [
-        [quadratic[tuple(sorted(a + b))] * Fraction(1, 1 + (a != b)) for b in basis] for a in basis
-    ]
+    squares, basis, gram = quadratics.split(terms) or ([], [()], [[0]])
     for weight, vector in rational.ldl(gram) or ():
         squares.append((weight, algebra.scale(dict(zip(basis, vector, strict=True)), 1)))
     return squares

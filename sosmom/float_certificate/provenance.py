@@ -8,7 +8,7 @@ from typing import Any
 
 from sosmom.algebra import terms as algebra
 from sosmom.algebra.terms import Terms
-from sosmom.presolve.elimination import Origin
+from sosmom.claims.premises import Origin
 from sosmom.presolve.facts import Facts
 
 

@@ -14,11 +14,12 @@ from sosmom.algebra import terms as algebra
 from sosmom.algebra.array import PolyArray
 from sosmom.algebra.polynomial import Polynomial
 from sosmom.algebra.terms import Terms, accumulate
+from sosmom.claims.premises import Origin
 from sosmom.float_certificate import provenance
 from sosmom.float_certificate.crosscheck import Proof
 from sosmom.float_certificate.squares import NOISE, GramBlock, SumOfSquares
 from sosmom.modeling.freeze import globalize
-from sosmom.presolve.elimination import Origin, restore
+from sosmom.presolve.elimination import restore
 from sosmom.presolve.working import Working
 
 

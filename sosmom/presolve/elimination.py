@@ -2,35 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import Any
 
 from sosmom.algebra import terms as algebra
 from sosmom.algebra.terms import Terms, accumulate, degree, support
+from sosmom.claims.premises import Origin, Rule
 from sosmom.presolve.facts import Facts
 
 _DENSE_VARIABLES = 60  # in larger problems only short rows are used, to keep the sparsity
-
-
-class Origin(NamedTuple):
-    """Why a polynomial is zero.
-
-    "zero": it is equality `at`. "domain": it vanishes at each value of variable `at`.
-    "pair": it is inequality `at`, and inequality `other` is a negative multiple of it.
-    """
-
-    kind: str
-    at: int
-    other: int = -1
-
-
-@dataclass
-class Rule:
-    """x = image, where x − image is the combination `origins` of polynomials that are zero."""
-
-    image: Terms
-    origins: dict[Any, Any]
 
 
 def direction(terms: Terms) -> tuple[Any, ...]:

@@ -1,38 +1,18 @@
-"""What is known to be nonnegative on the feasible set, and why.
-
-Facts are numbered as in a certificate file: the problem's own inequalities, then the lemmas.
-A lemma records enough for `certify` to write its exact proof out when one is asked for.
-"""
+"""Collects lemmas about the feasible set, and the best bounds on variables among them."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any, NamedTuple
 
 from sosmom.algebra.rational import decimal_step, round_up
 from sosmom.algebra.terms import Terms, add, constant, degree, support
+from sosmom.claims.premises import Lemma
 from sosmom.modeling.problem import Problem
 
 MOST_LEVELS = 12  # an integer variable with more values gets no equality, only cuts
-Products = tuple[tuple[Any, tuple[int, ...]], ...]  # (weight ≥ 0, the facts to multiply)
-
-
-@dataclass(frozen=True)
-class Lemma:
-    """scale·claim = products + equalities + a rest that is plainly a sum of squares.
-
-    The rest is a nonnegative quadratic plus even monomials with positive coefficients. With
-    `by_cases`, the claim instead holds at every value of the discrete variables in it.
-    """
-
-    claim: Terms
-    scale: Any = 1
-    products: Products = ()
-    equalities: tuple[tuple[Any, int], ...] = ()  # (constant, index in problem.zero)
-    by_cases: bool = False
-    diagonal_of: Any = None  # the matrix inequality on whose diagonal the claim stands
 
 
 class Limit(NamedTuple):
@@ -104,14 +84,14 @@ class Facts:
             return False
         if value.denominator > 10**12:
             value = round_up(value, decimal_step(abs(value), 12))
-        lemma = Lemma(_claim(i, sign, value), reason.scale, reason.products, reason.equalities)
+        lemma = replace(reason, claim=_claim(i, sign, value))
         self._set(i, sign, Limit(value, self.add(lemma)))
         return True
 
     def refute(self, reason: Lemma) -> None:
         """Record that `reason` proves −1 ≥ 0."""
         if self.contradiction is None:
-            lemma = Lemma({(): -1}, reason.scale, reason.products, reason.equalities)
+            lemma = replace(reason, claim={(): -1})
             self.contradiction = self.add(lemma)
 
     def _set(self, i: int, sign: int, limit: Limit) -> None:

@@ -15,8 +15,8 @@ from scipy.sparse.linalg import lsqr
 from sosmom.algebra import terms as algebra
 from sosmom.algebra.rational import decimal_step, round_up
 from sosmom.algebra.terms import Substitution, Terms
+from sosmom.claims.chart import Frame
 from sosmom.presolve.presolved import Presolved
-from sosmom.presolve.working import Frame
 
 
 def identity(presolved: Presolved) -> Frame:

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 
 from sosmom.algebra import rational
 from sosmom.algebra.terms import Monomial, Terms, degree, powers, scale, support
-from sosmom.presolve.facts import Facts, Lemma, Products
+from sosmom.claims.premises import Lemma, Products
+from sosmom.presolve.facts import Facts
 
 _PASSES = 6
 _MOST_FACTORS = 6  # the proof of a monomial's bound has 2^degree terms

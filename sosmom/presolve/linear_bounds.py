@@ -12,7 +12,8 @@ import numpy as np
 
 from sosmom.algebra import rational
 from sosmom.algebra.terms import Terms, degree, support
-from sosmom.presolve.facts import Facts, Lemma
+from sosmom.claims.premises import Lemma
+from sosmom.presolve.facts import Facts
 
 _MOST_VARIABLES = 120
 _PATIENCE = 4  # after this many programs in a row that gain nothing, known bounds are left alone

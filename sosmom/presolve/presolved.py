@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
+from sosmom.claims.premises import Premises, Rule
 from sosmom.modeling.problem import Problem
 from sosmom.presolve import intervals, linear_bounds
-from sosmom.presolve.elimination import Rule, eliminate
+from sosmom.presolve.elimination import eliminate
 from sosmom.presolve.facts import Facts
 
 
@@ -18,6 +20,13 @@ class Presolved:
     free: tuple[int, ...]  # the variables that no rule replaces
     strengthen: bool
     chebyshev: bool = False
+
+    @cached_property
+    def premises(self) -> Premises:
+        """All this, in the form that the kernel checks."""
+        sides = self.facts.limits.values()
+        limits = {i: [s[i].fact for s in sides if i in s] for i in range(len(self.problem.names))}
+        return Premises(self.problem, self.facts.lemmas, limits, self.rules)
 
     @property
     def bounded(self) -> bool:

@@ -6,30 +6,22 @@ divided by a power of two that brings its largest coefficient near 1.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from sosmom.algebra import terms as algebra
-from sosmom.algebra.chebyshev import ChebyshevRing
 from sosmom.algebra.rational import exponent
-from sosmom.algebra.ring import Ring
 from sosmom.algebra.terms import Substitution, Terms, degree
+from sosmom.claims.chart import Chart, Frame
+from sosmom.claims.premises import Origin
 from sosmom.modeling.problem import MatrixRow
-from sosmom.presolve.elimination import Origin, direction, zero_rows
+from sosmom.presolve.elimination import direction, zero_rows
 from sosmom.presolve.facts import MOST_LEVELS
 from sosmom.presolve.presolved import Presolved
-
-
-class Frame(NamedTuple):
-    """Centres and scales, in the order of the free variables."""
-
-    centre: tuple[Any, ...]
-    scale: tuple[Any, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,28 +62,17 @@ class Working:
         self.presolved, self.frame, self.plain = presolved, frame, plain
         self.problem = problem = presolved.problem
         self.size = len(presolved.free)
-        images, self._inverse = {}, {}
-        self.levels: dict[int, Sequence[int]] = {}  # the user's values of a discrete variable
+        # The Chebyshev basis helps on [−1, 1], and nowhere else.
+        inside = [k for k in range(self.size) if presolved.chebyshev and self.radius[k] == 1]
+        self.chart = chart = Chart(presolved.premises, frame, inside)
+        self.ring, self.levels, self.level = chart.ring, chart.levels, chart.level
+        self.convert = chart.convert
+        inverse = {}
         for k, (i, centre, scale) in enumerate(zip(presolved.free, *frame, strict=True)):
-            images[i] = algebra.add(algebra.constant(centre), {(k,): scale})
             shifted = algebra.add({(i,): 1}, algebra.constant(-centre))
-            self._inverse[k] = (
-                shifted if scale == 1 else algebra.scale(shifted, 1 / Fraction(scale))
-            )
-            if values := problem.values(i):
-                self.levels[k] = values
-        free = Substitution(images)
-        self._images = images | {i: free(rule.image) for i, rule in presolved.rules.items()}
-        self._forward, self.back = Substitution(self._images), Substitution(self._inverse)
-        pairs = {
-            k: [self.level(k, 0), self.level(k, 1)] for k, v in self.levels.items() if len(v) == 2
-        }
-        spin, binary = ([k for k in pairs if pairs[k] == [low, 1]] for low in (-1, 0))
-        self.ring = Ring(spin, binary)
-        if presolved.chebyshev:  # it helps on [−1, 1], and nowhere else
-            inside = [k for k in range(self.size) if k not in self.levels and self.radius[k] == 1]
-            self.ring = ChebyshevRing(inside, spin, binary) if inside else self.ring
-        cost = self.convert(problem.cost)
+            inverse[k] = shifted if scale == 1 else algebra.scale(shifted, 1 / Fraction(scale))
+        self.back = Substitution(inverse)
+        cost = dict(chart.cost)
         self.denominator = None
         if problem.denominator is not None:
             self.denominator = self._condition(self.convert(problem.denominator), None)
@@ -102,16 +83,8 @@ class Working:
         self.equalities = self._equalities()
         self.inequalities = self._inequalities()
 
-    def convert(self, terms: Terms) -> Terms:
-        """A polynomial in the user's variables, as one in the working variables."""
-        return self.ring.reduce(self._forward(terms))
-
     def to_user(self, terms: Terms) -> Terms:
         return self.back(self.ring.to_monomials(terms))
-
-    def level(self, k: int, j: int) -> Fraction:
-        """Value number j of a discrete variable, in working units."""
-        return Fraction(self.levels[k][j] - self.frame.centre[k]) / self.frame.scale[k]
 
     def _condition(self, terms: Terms, source: Any) -> Condition:
         return Condition(terms, 1, source) if self.plain else normalised(terms, source)
@@ -126,16 +99,15 @@ class Working:
         return Condition(whole.terms, whole.scale, row.source, scaled)
 
     def fact(self, fact: int) -> Condition:
-        return self._condition(self.convert(self.presolved.facts.terms(fact)), fact)
+        return self._condition(self.chart.stated(fact), fact)
 
     def _equalities(self) -> list[Condition]:
         facts = self.presolved.facts
-        rows = [r for r in zero_rows(facts) if r[0].kind == "zero" or self.presolved.strengthen]
+        origins = [o for o, _ in zero_rows(facts) if o.kind == "zero" or self.presolved.strengthen]
         for k, values in self.levels.items():
             if k not in self.ring.discrete and len(values) <= MOST_LEVELS:
-                i = self.presolved.free[k]
-                rows.append((Origin("domain", i), self.problem.domain(i)))
-        converted = [self._condition(self.convert(terms), origin) for origin, terms in rows]
+                origins.append(Origin("domain", self.presolved.free[k]))
+        converted = [self._condition(self.chart.zero(origin), origin) for origin in origins]
         return converted if self.plain else _distinct([h for h in converted if h.terms])
 
     def _inequalities(self) -> list[Condition]:
@@ -185,7 +157,7 @@ class Working:
     @cached_property
     def unit(self) -> np.ndarray:
         """The size of the numbers that each of the user's variables is computed from."""
-        images = (self._images[i] for i in range(len(self.problem.variables)))
+        images = (self.chart.images[i] for i in range(len(self.problem.variables)))
         return np.array([float(sum(map(abs, image.values()))) for image in images])
 
     def to_value(self, value: float) -> float:

@@ -9,11 +9,12 @@ from typing import Any
 
 from sosmom.algebra import terms as algebra
 from sosmom.algebra.terms import Terms
+from sosmom.claims.chart import Frame
 from sosmom.errors import SosmomValueError
 from sosmom.modeling.problem import Problem
 from sosmom.presolve.frames import Frames
 from sosmom.presolve.presolved import presolve
-from sosmom.presolve.working import Frame, Working
+from sosmom.presolve.working import Working
 from sosmom.relax.bases import choose_bases
 from sosmom.relax.family import LARGEST_BASIS, least_order
 from sosmom.relax.newton import HalfNewton

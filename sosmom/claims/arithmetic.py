@@ -1,0 +1,141 @@
+"""Exact values of polynomials, enclosures on boxes, and tests of definiteness."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from flint import arb, arb_mat
+
+from sosmom.algebra import rational
+from sosmom.algebra.terms import Terms, degree
+from sosmom.claims.kinds import require
+
+
+def exact_numbers(values: Iterable[Any]) -> tuple[Any, ...]:
+    numbers = tuple(values)
+    require(all(isinstance(v, (int, Fraction)) for v in numbers), "a number is not rational")
+    return numbers
+
+
+def cleared(terms: Terms) -> tuple[Terms, int]:
+    """Integer terms, and the denominator by which to divide them."""
+    common = math.lcm(*{c.denominator for c in terms.values()})
+    return {m: c.numerator * (common // c.denominator) for m, c in terms.items()}, common
+
+
+def ball(middle: Any, radius: Any = 0) -> arb:
+    centre = arb(rational.to_flint(middle))
+    return centre + arb(rational.to_flint(radius)) * arb(0, 1) if radius else centre
+
+
+def above(value: arb) -> Fraction:
+    """A rational that is at least every number in the ball."""
+    require(value.is_finite(), "a ball is infinite")
+    (middle, e), (radius, f) = value.mid().man_exp(), value.rad().man_exp()
+    return int(middle) * Fraction(2) ** int(e) + int(radius) * Fraction(2) ** int(f)
+
+
+class Evaluation:
+    """Values and gradients at one rational point, in integers over a common denominator."""
+
+    def __init__(self, x: Sequence[Any]) -> None:
+        self._unit = math.lcm(*{value.denominator for value in x})
+        self._x = [value.numerator * (self._unit // value.denominator) for value in x]
+
+    def _homogeneous(self, terms: Terms) -> tuple[Terms, list[int], int]:
+        integers, common = cleared(terms)
+        top = degree(terms)
+        return integers, [self._unit ** (top - k) for k in range(top + 1)], common
+
+    def value(self, terms: Terms) -> Fraction:
+        integers, fill, common = self._homogeneous(terms)
+        sums, x = [0] * len(fill), self._x
+        for monomial, value in integers.items():
+            for i in monomial:
+                value *= x[i]
+            sums[len(monomial)] += value
+        return Fraction(sum(a * b for a, b in zip(sums, fill, strict=True)), common * fill[0])
+
+    def gradient(self, terms: Terms) -> dict[int, Fraction]:
+        integers, fill, common = self._homogeneous(terms)
+        sums: dict[int, int] = defaultdict(int)
+        for monomial, value in integers.items():
+            value *= fill[len(monomial)]
+            for place, i in enumerate(monomial):
+                others = monomial[:place] + monomial[place + 1 :]
+                sums[i] += math.prod([self._x[j] for j in others], start=value)
+        return {i: Fraction(total, common * fill[1]) for i, total in sums.items()}
+
+
+def sizes(terms: Terms) -> Terms:
+    return {m: abs(c) for m, c in terms.items()}
+
+
+class Box:
+    """The points within `radius` of `centre`, in each coordinate.
+
+    A polynomial p changes there by at most |p|(|centre| + radius) − |p|(|centre|), where |p| has
+    the sizes of its coefficients.
+    """
+
+    def __init__(self, centre: Sequence[Any], radius: Sequence[Any]) -> None:
+        self.centre, self.radius = centre, radius
+        self.middle = Evaluation(centre)
+        self._moving = {i for i, r in enumerate(radius) if r}
+
+    @cached_property
+    def _ends(self) -> tuple[Evaluation, Evaluation]:
+        inner = [abs(x) for x in self.centre]
+        outer = [x + r for x, r in zip(inner, self.radius, strict=True)]
+        return Evaluation(inner), Evaluation(outer)
+
+    def _moved(self, terms: Terms) -> Terms:
+        if not self._moving:
+            return {}
+        return {m: abs(c) for m, c in terms.items() if not self._moving.isdisjoint(m)}
+
+    def change(self, terms: Terms) -> Fraction:
+        if not (moved := self._moved(terms)):
+            return Fraction(0)
+        return self._ends[1].value(moved) - self._ends[0].value(moved)
+
+    def enclose(self, terms: Terms) -> tuple[Fraction, Fraction]:
+        value, change = self.middle.value(terms), self.change(terms)
+        return (value - change, value + change) if change else (value, value)
+
+    def slopes(self, terms: Terms) -> dict[int, arb]:
+        """The derivatives by the variables that move."""
+        inner, outer = (end.gradient(self._moved(terms)) for end in self._ends)
+        middle = self.middle.gradient(terms)
+        return {i: ball(middle[i], outer[i] - inner[i]) for i in self._moving.intersection(middle)}
+
+
+def is_definite(matrix: arb_mat) -> bool:
+    """Whether every symmetric matrix in these balls is shown to be positive definite.
+
+    It is, if CᵀAC is diagonally dominant for some C. Floating point only suggests C.
+    """
+    size = matrix.nrows()
+    middle = np.array([float(entry) for entry in matrix.entries()]).reshape(size, size)
+    try:
+        with np.errstate(all="ignore"):
+            unit = np.diag(middle) ** -0.5
+            change = np.linalg.inv(np.linalg.cholesky(middle * unit * unit[:, None])) * unit
+    except np.linalg.LinAlgError:
+        return False
+    left = arb_mat(size, size, change.ravel().tolist())
+    rows = (left * matrix * left.transpose()).tolist()
+    return all(row[i] > sum(map(abs, row[:i] + row[i + 1 :])) for i, row in enumerate(rows))
+
+
+def is_semidefinite(matrix: Sequence[Sequence[Any]]) -> bool:
+    """Of a symmetric rational matrix. Balls decide most, and an exact LDLᵀ the rest."""
+    if len(matrix) > 6 and is_definite(arb_mat([[ball(entry) for entry in row] for row in matrix])):
+        return True
+    return rational.ldl(matrix) is not None

@@ -1,0 +1,127 @@
+"""Working variables: each free variable is x = centre + scale·u, and rules give the others."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from sosmom.algebra import terms as algebra
+from sosmom.algebra.chebyshev import ChebyshevRing
+from sosmom.algebra.ring import Ring
+from sosmom.algebra.terms import Substitution, Terms
+from sosmom.claims.arithmetic import cleared, exact_numbers
+from sosmom.claims.kinds import require
+from sosmom.claims.premises import Interval, Origin, Premises, holds_by_cases
+
+# A number of a fact, or a polynomial in u that is nonnegative at all discrete values.
+Factor = int | Terms
+
+
+class Frame(NamedTuple):
+    """Centres and scales, in the order of the free variables."""
+
+    centre: tuple[Any, ...]
+    scale: tuple[Any, ...]
+
+
+class Chart:
+    """A converted polynomial has the value of the user's at every feasible point."""
+
+    def __init__(self, premises: Premises, frame: Frame, chebyshev: Sequence[int] = ()) -> None:
+        exact_numbers(frame.centre + frame.scale)
+        require(all(scale > 0 for scale in frame.scale), "a scale is not positive")
+        self.premises, self.problem, self.frame = premises, premises.problem, frame
+        self.size = len(premises.free)
+        self.images: dict[int, Terms] = {}
+        self.levels: dict[int, Sequence[int]] = {}  # the user's values of a discrete variable
+        for k, (i, centre, scale) in enumerate(zip(premises.free, *frame, strict=True)):
+            self.images[i] = algebra.add(algebra.constant(centre), {(k,): scale})
+            if values := self.problem.values(i):
+                self.levels[k] = values
+        free = Substitution(dict(self.images))
+        self.images |= {i: free(rule.image) for i, rule in premises.rules.items()}
+        self._forward = Substitution(self.images)
+        pairs = {
+            k: [self.level(k, 0), self.level(k, 1)] for k, v in self.levels.items() if len(v) == 2
+        }
+        spin, binary = ([k for k in pairs if pairs[k] == [low, 1]] for low in (-1, 0))
+        real = [k for k in chebyshev if k not in self.levels]
+        self.ring = ChebyshevRing(real, spin, binary) if real else Ring(spin, binary)
+        self._converted: dict[Any, Terms] = {}
+        self._factors: dict[Any, tuple[Terms, int]] = {}
+        self._patterns: dict[Any, bool] = {}
+
+    def convert(self, terms: Terms) -> Terms:
+        return self.ring.reduce(self._forward(terms))
+
+    @cached_property
+    def cost(self) -> Terms:
+        return self.convert(self.problem.cost)
+
+    def stated(self, fact: int) -> Terms:
+        """A fact's polynomial, on which nothing may rely yet."""
+        if fact not in self._converted:
+            self._converted[fact] = self.convert(self.premises.stated(fact))
+        return self._converted[fact]
+
+    def zero(self, origin: Origin) -> Terms:
+        if origin not in self._converted:
+            self._converted[origin] = self.convert(self.premises.zero(origin))
+        return self._converted[origin]
+
+    def nonnegative(self, factor: Factor) -> tuple[Terms, int]:
+        """A polynomial that is checked to be nonnegative, as integers over a denominator."""
+        key = factor if isinstance(factor, int) else tuple(factor.items())
+        if key not in self._factors:
+            if isinstance(factor, int):
+                self.premises.nonnegative(factor)
+            else:
+                require(self._holds_on_levels(factor), "a cut fails at some discrete point")
+            self._factors[key] = cleared(self.stated(factor) if isinstance(factor, int) else factor)
+        return self._factors[key]
+
+    def _holds_on_levels(self, terms: Terms) -> bool:
+        exact_numbers(terms.values())
+        variables = algebra.support(terms)
+        if not all(k in self.levels for k in variables):
+            return False
+        if self.ring.spin.issuperset(variables):  # many cuts differ only in their variables
+            place = {k: j for j, k in enumerate(variables)}
+            pattern = tuple((tuple(place[k] for k in m), c) for m, c in terms.items())
+            if pattern not in self._patterns:
+                self._patterns[pattern] = holds_by_cases(terms, dict.fromkeys(variables, (-1, 1)))
+            return self._patterns[pattern]
+        k, count = variables[0], len(self.levels[variables[0]])
+        if len(variables) > 1 or algebra.degree(terms) != 2 or terms[k, k] < 0:
+            return False
+        # A convex parabola is least beside its vertex.
+        vertex = Fraction(-terms.get((k,), 0), 2 * terms[k, k])
+        j = math.floor((vertex - self.level(k, 0)) / self.step(k))
+        near = {min(max(place, 0), count - 1) for place in (j, j + 1)}
+        return holds_by_cases(terms, {k: [self.level(k, place) for place in near]})
+
+    def level(self, k: int, j: int) -> Fraction:
+        """Value number j of a discrete variable, in working units."""
+        return Fraction(self.levels[k][j] - self.frame.centre[k]) / self.frame.scale[k]
+
+    def step(self, k: int) -> Fraction:
+        """The distance between neighbouring values of a discrete variable, in working units."""
+        values = self.levels[k]
+        return Fraction(values[1] - values[0] if len(values) > 1 else 1) / self.frame.scale[k]
+
+    def to_working(self, k: int, x: Any) -> Any:
+        if isinstance(x, float):  # an infinite end
+            return x
+        return Fraction(x - self.frame.centre[k]) / self.frame.scale[k]
+
+    def to_user(self, u: Sequence[Any]) -> tuple[Any, ...]:
+        return tuple(algebra.evaluate(self.images[i], u) for i in range(len(self.images)))
+
+    @cached_property
+    def box(self) -> list[Interval]:
+        """Where each working variable lies on the feasible set."""
+        ends = map(self.premises.interval, self.premises.free)
+        return [(self.to_working(k, a), self.to_working(k, b)) for k, (a, b) in enumerate(ends)]

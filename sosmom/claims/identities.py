@@ -1,0 +1,229 @@
+"""Bounds and emptiness from sums of squares that add up to nearly the right polynomial.
+
+The squares come as their roots, so they are squares whatever their numbers are. They are
+multiplied out in integers, and the whole residual is paid for. A term c·a·b is at least
+−|c|(ρa² + b²/ρ)/2, a positive even term is at least 0, and any other needs a box.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import numpy as np
+from flint import arb, fmpz_mat
+
+from sosmom.algebra import terms as algebra
+from sosmom.algebra.ring import Ring
+from sosmom.algebra.terms import Monomial, Terms
+from sosmom.claims.arithmetic import above, ball, cleared, exact_numbers
+from sosmom.claims.chart import Chart, Factor
+from sosmom.claims.kinds import Bound, Claim, Empty, require
+from sosmom.claims.premises import Interval, Origin
+from sosmom.claims.quadratics import is_even
+from sosmom.claims.restrictions import Cutoff
+from sosmom.modeling.problem import Problem
+
+
+class Block(NamedTuple):
+    """weight·Π factors·Σ (root·basis)², over the rows of `roots`.
+
+    With `matrix`, the number of a matrix inequality G, each square is vᵀGv instead. The basis
+    element (~i, *m) then stands for m in entry i of v.
+    """
+
+    weight: Any
+    factors: tuple[Factor, ...]
+    basis: tuple[Monomial, ...]
+    roots: np.ndarray
+    matrix: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class SumsOfSquares:
+    """A polynomial in working variables that is nonnegative on the feasible set.
+
+    `pairs` says which terms of a residual to pay by squares: (a, b, log₂ρ) for each.
+    """
+
+    chart: Chart
+    blocks: Sequence[Block]
+    multiples: Sequence[tuple[Origin, Terms]] = ()
+    pairs: Sequence[tuple[Monomial, Monomial, int]] = ()
+    _expanded: list[tuple[Terms, int]] = field(default_factory=list, init=False, repr=False)
+
+    def least(self, target: Terms, box: Sequence[Interval]) -> Fraction:
+        """A lower bound on target − these squares, where u is in the box."""
+        if not self._expanded:
+            self._expanded.append(self._expand())
+        total, common = self._expanded[0]
+        residual, denominator = _add_up([(1, *cleared(target)), (-1, total, common)])
+        ring = self.chart.ring
+        squares = {a: ring.multiply({a: 1}, {a: 1}) for a in {a for p in self.pairs for a in p[:2]}}
+        for a, b, exponent in self.pairs:
+            require(not ring.chebyshev, "products are no single terms in this basis")
+            (monomial,) = ring.multiply({a: 1}, {b: 1})
+            if size := abs(residual.pop(monomial, 0)):
+                for root, shift in ((a, exponent - 1), (b, -exponent - 1)):
+                    share = size << shift if shift >= 0 else (size >> -shift) + 1
+                    algebra.accumulate(residual, squares[root], -share)
+        return _least_on_box(residual, ring, box) / denominator
+
+    def _expand(self) -> tuple[Terms, int]:
+        chart, ring = self.chart, self.chart.ring
+        parts: list[tuple[Any, Terms, int]] = []
+        tables: dict[tuple[Monomial, ...], Any] = {}
+        for weight, factors, basis, roots, matrix in self.blocks:
+            require(exact_numbers([weight])[0] >= 0, "a weight is negative")
+            require(roots.ndim == 2 and roots.shape[1] == len(basis), "the roots do not fit")
+            if basis not in tables:
+                tables[basis] = ring.table(basis)
+            terms, common = _sum_of_squares(roots, *tables[basis])
+            if matrix is not None:
+                require(all(sum(i < 0 for i in m) == 1 for m in basis), "an entry has no row")
+                terms, common = self._times_matrix(terms, common, matrix)
+            for factor in factors:
+                integers, denominator = chart.nonnegative(factor)
+                terms, common = ring.multiply(integers, terms), common * denominator
+            parts.append((weight, terms, common))
+        for origin, multiplier in self.multiples:
+            exact_numbers(multiplier.values())
+            (first, a), (second, b) = cleared(chart.zero(origin)), cleared(multiplier)
+            parts.append((1, ring.multiply(first, second), a * b))
+        return _add_up(parts)
+
+    def _times_matrix(self, terms: Terms, common: int, number: int) -> tuple[Terms, int]:
+        chart, entries = self.chart, self.chart.problem.matrices[number].entries
+        by_entry: dict[Monomial, Terms] = defaultdict(dict)
+        for monomial, value in terms.items():
+            by_entry[monomial[:2]][monomial[2:]] = value
+        total: Terms = {}
+        for (i, j), part in by_entry.items():
+            algebra.accumulate(total, chart.ring.multiply(chart.convert(entries[~i][~j]), part))
+        total, denominator = cleared(total)
+        return total, common * denominator
+
+
+def _sum_of_squares(
+    roots: np.ndarray, pattern: np.ndarray, products: list[Terms]
+) -> tuple[Terms, int]:
+    """Every double is an integer over a power of two, so this is exact."""
+    if roots.size == 1:
+        require(math.isfinite(roots.item()), "a root is not finite")
+        top, bottom = roots.item().as_integer_ratio()
+        sums, common = [top * top], bottom * bottom
+    else:
+        shift = max(0, 53 - int(np.frexp(roots)[1].min(initial=0)))
+        with np.errstate(over="ignore"):
+            whole = np.ldexp(roots.astype(float), shift)
+        require(np.isfinite(whole).all(), "a root is not finite")
+        integers = fmpz_mat(*roots.shape, list(map(int, whole.ravel().tolist())))
+        gram, sums = (integers.transpose() * integers).entries(), [0] * len(products)
+        for k, entry in zip(pattern.ravel().tolist(), gram, strict=True):
+            sums[k] += entry
+        common = 1 << 2 * shift
+    total: Terms = defaultdict(int)
+    for product, value in zip(products, map(int, sums), strict=True):
+        for monomial, share in product.items():
+            total[monomial] += value if share == 1 else value * Fraction(share)
+    return total, common
+
+
+def _add_up(parts: Sequence[tuple[Any, Terms, int]]) -> tuple[Terms, int]:
+    """Σ weight·terms/denominator, over one denominator."""
+    common = math.lcm(*{weight.denominator * denominator for weight, _, denominator in parts})
+    total: Terms = defaultdict(int)
+    for weight, terms, denominator in parts:
+        factor = weight.numerator * (common // (weight.denominator * denominator))
+        for monomial, value in terms.items():
+            total[monomial] += factor * value
+    return dict(total), common
+
+
+def _least_on_box(terms: Terms, ring: Ring, box: Sequence[Interval]) -> Fraction:
+    reach = [max(-low, high) for low, high in box]
+    # Beyond [−1, 1], a Chebyshev polynomial of degree k is at most (2|u|)ᵏ.
+    wide = {
+        k: arb.pos_inf() if r == math.inf else ball(r * (2 if k in ring.chebyshev else 1))
+        for k, r in enumerate(reach)
+        if r > 1
+    }
+    least, charge = Fraction(terms.get((), 0)), arb(0)
+    for monomial, value in terms.items():
+        require(not monomial or monomial[0] >= 0, "a term is in no variable")
+        if not (monomial and value) or (value > 0 and is_even(monomial) and not ring.chebyshev):
+            continue
+        size = ball(abs(value))
+        for k in monomial if wide else ():
+            size *= wide.get(k, 1)
+        charge += size
+    require(charge.is_finite(), "the residual has a term that nothing bounds")
+    return least - above(charge)
+
+
+def multiplier(problem: Problem, power: int) -> Terms:
+    """(1 + Σx²) to a power."""
+    return algebra.power({(): 1} | {(i, i): 1 for i in range(len(problem.variables))}, power)
+
+
+@dataclass(frozen=True, eq=False)
+class Identity:
+    """(1 + Σx²)^power·(cost − value) ≈ squares; with no `value`, −1 ≈ squares.
+
+    For a quotient the cost is its numerator, and the value has the denominator as a factor.
+    The residual is paid for where the cost is below the `cutoff`, if there is one. With `near`,
+    a limit on |u| for some variables, it is paid for only there, and the bound is not proved.
+    """
+
+    squares: SumsOfSquares
+    value: Any
+    power: int = 0
+    cutoff: Cutoff | None = None
+    near: Mapping[int, Fraction] | None = None
+
+    def box(self) -> list[Interval]:
+        chart = self.squares.chart
+        box = list(chart.box)
+        if self.cutoff:
+            require(self.cutoff.problem is chart.problem, "the cutoff is for another problem")
+            for k, i in enumerate(chart.premises.free):
+                low, high = (chart.to_working(k, end) for end in self.cutoff.box[i])
+                box[k] = max(box[k][0], low), min(box[k][1], high)
+        for k, reach in (self.near or {}).items():
+            box[k] = max(box[k][0], -reach), min(box[k][1], reach)
+        return box
+
+    def floor(self) -> Fraction:
+        """In the box, the cost is at least this. Without a multiplier, at least this + squares."""
+        chart = self.squares.chart
+        problem, (value,) = chart.problem, exact_numbers([self.value])
+        cost, below, floor = chart.cost, algebra.constant(1), Fraction(1)
+        if problem.denominator is not None:
+            require(problem.floor > 0 and not self.power, "the denominator's sign is not known")
+            below, floor = chart.convert(problem.denominator), Fraction(problem.floor)
+        elif self.power:
+            below = chart.convert(multiplier(problem, self.power))
+            cost = chart.ring.multiply(cost, below)
+        least = self.squares.least(algebra.add(cost, below, -value), self.box())
+        return value + (least if below == {(): 1} else min(least, Fraction(0)) / floor)
+
+    def check(self, problem: Problem) -> list[Claim]:
+        chart = self.squares.chart
+        require(chart.problem is problem, "the identity is about another problem")
+        if self.value is None:
+            require(not (self.cutoff or self.near), "emptiness must hold everywhere")
+            require(self.squares.least({}, chart.box) > 0, "the squares need not be negative")
+            return [Empty("A checked certificate", self)]
+        value = min(self.floor(), self.cutoff.value) if self.cutoff else self.floor()
+        if not self.near:
+            return [Bound(value, evidence=self)]
+        (centre, scale), free = chart.frame, chart.premises.free
+        region = {
+            free[k]: (centre[k] - scale[k] * reach, centre[k] + scale[k] * reach)
+            for k, reach in self.near.items()
+        }
+        return [Bound(value, evidence=self, proved=False, region=region)]
