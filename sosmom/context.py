@@ -2,14 +2,21 @@
 
 from __future__ import annotations
 
+import math
 import sys
 import time
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from sosmom.options import Options
 from sosmom.solvers.sdp import Settings
 from sosmom.solvers.threads import Threads
+
+
+def _passed(deadline: float) -> bool:
+    return time.monotonic() > deadline
 
 
 class Context:
@@ -24,6 +31,18 @@ class Context:
     @property
     def over(self) -> bool:
         return self.interrupted or time.monotonic() > self.deadline
+
+    @property
+    def left(self) -> float:
+        return max(self.deadline - time.monotonic(), 0.0)
+
+    def halfway(self) -> float:
+        """A deadline for a step that should leave time for others."""
+        return self.deadline - self.left / 2 if self.left < math.inf else math.inf
+
+    def expiry(self, half: bool = False) -> Callable[[], bool]:
+        """A test of whether the time, or half of what is left of it now, has passed."""
+        return partial(_passed, self.halfway() if half else self.deadline)
 
     def settings(self, absolute: float, relative: float = 0.0, offset: float = 0.0) -> Settings:
         progress = self._progress if self.options.verbose else None

@@ -21,10 +21,7 @@ from sosmom.formats.sedumi import read_vectors, sedumi_bytes
 from sosmom.modeling.freeze import globalize
 from sosmom.modeling.problem import Problem
 from sosmom.options import Options
-from sosmom.presolve import frames
-from sosmom.presolve.facts import Facts
-from sosmom.presolve.presolved import Presolved
-from sosmom.presolve.working import Working
+from sosmom.presolve.working import as_written
 from sosmom.relax.assemble import Assembly, Form, assemble
 from sosmom.relax.family import Relaxations, Spec, least_order
 from sosmom.relax.prune import prune
@@ -48,8 +45,7 @@ class Relaxation:
                 "The relaxation of a quotient depends on its denominator's sign. Use solve."
             )
         self._problem = problem
-        presolved = Presolved(problem, Facts(problem), {}, tuple(range(len(problem.names))), False)
-        self._working = Working(presolved, frames.identity(presolved), plain=True)
+        self._working = as_written(problem)
         least = least_order(self._working)
         check_order("order", order, least)
         self.order = least if order is None else int(order)

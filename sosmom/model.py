@@ -83,7 +83,7 @@ class Model(ModelBase):
             seed (int): Of every random choice; 0.
             verbose (bool): Show progress on standard error.
         """
-        from sosmom.driver.climb import solve
+        from sosmom.driver.loop import solve
         from sosmom.options import Options
 
         return solve(self._freeze(), Options.parse(options))

@@ -39,6 +39,7 @@ def _table(caption: str, head: Sequence[Any], rows: Sequence[Sequence[Any]]) -> 
 
 def _report(result: Any, fields: Iterable[str], *tables: str) -> str:
     pairs = [(name, getattr(result, name)) for name in ("status", *fields)]
+    pairs[1:1] = [] if getattr(result, "proved", True) else [("proved", "no")]
     summary = "".join(
         f"<tr><th>{name}</th><td>{_text(value)}</td></tr>"
         for name, value in pairs

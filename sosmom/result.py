@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +15,7 @@ from sosmom import notebook
 from sosmom.algebra.array import PolyArray
 from sosmom.algebra.polynomial import is_scalar
 from sosmom.algebra.quotient import Quotient
-from sosmom.algebra.terms import evaluate, exact
+from sosmom.algebra.terms import evaluate
 from sosmom.claims.status import Status as Status
 from sosmom.errors import SosmomKeyError
 from sosmom.modeling.freeze import localize
@@ -27,14 +29,28 @@ _SHOWN = 10  # solutions, and variables of each, that are printed
 
 
 class Solution:
-    """A checked point. ``s[x]`` evaluates a variable, array or polynomial; ``s["x1"]`` a name."""
+    """A checked point. ``s[x]`` evaluates a variable, array or polynomial; ``s["x1"]`` a name.
 
-    def __init__(self, problem: Problem, x: np.ndarray, value: float | None, origin: str) -> None:
-        self._problem, self._x = problem, x
+    It is held to more digits than a float has, so ``s[t - 1.7e18]`` is right to the last place.
+    """
+
+    def __init__(
+        self, problem: Problem, x: Sequence[Any], value: float | None, origin: str, proved: bool
+    ) -> None:
+        self._problem, self._exact, self._x = problem, x, np.array(x, dtype=float) + 0.0
         self.value = value
         """The objective here; None for a system."""
         self.origin = origin
         """How the point was found."""
+        self.proved = proved
+        """Whether an exactly feasible point is known to lie within rounding of it."""
+
+    @cached_property
+    def violation(self) -> float:
+        """The most by which a constraint fails at the point's floats, computed exactly."""
+        from sosmom.claims.points import violation
+
+        return violation(self._problem, self._exact)
 
     def __getitem__(self, key: Any) -> Any:
         if isinstance(key, str):
@@ -42,8 +58,7 @@ class Solution:
         if isinstance(key, Quotient):
             return self[key.numerator] / self[key.denominator]
         if is_scalar(key):
-            terms = localize(self._problem, key)
-            return float(evaluate(terms, {i: exact(float(self._x[i])) for m in terms for i in m}))
+            return float(evaluate(localize(self._problem, key), self._exact))
         entries = PolyArray.entries(key)
         return np.array([self[entry] for entry in entries.flat]).reshape(entries.shape)
 
@@ -68,8 +83,11 @@ class Solution:
         more = [f"… ({len(pairs)} variables)"] if len(pairs) > 3 * _SHOWN else []
         return ", ".join((pairs[:_SHOWN] if more else pairs) + more)
 
+    def _labelled(self) -> str:
+        return str(self) + ("" if self.proved else f" (not proved; violation {self.violation:.1e})")
+
     def __repr__(self) -> str:
-        return f"<Solution {self}>"
+        return f"<Solution {self._labelled()}>"
 
 
 @dataclass(frozen=True)
@@ -88,7 +106,7 @@ class Check:
     sos_eigenvalue: float
     passed: bool
     safe: bool
-    """Whether the bound has paid for the identity's residual on the whole feasible set."""
+    """Whether the bound, or infeasibility, is proved on the whole feasible set."""
     lowering_gap: float | None = None
     """With ``side="both"``, the distance between the values of the two lowerings."""
 
@@ -164,6 +182,8 @@ class Result:
     """The groups of variables, by name, in the relaxation behind `bound`."""
     block_sizes: tuple[int, ...] = ()
     """The sizes of its matrices, largest first."""
+    proved: bool = True
+    """Whether all that `status`, `bound` and `complete` say is proved. If not, see `message`."""
 
     @property
     def gap(self) -> float | None:
@@ -178,6 +198,7 @@ class Result:
 
         return {
             "status": self.status.value,
+            "proved": self.proved,
             "message": self.message,
             "bound": number(self.bound),
             "value": number(self.value),
@@ -187,23 +208,25 @@ class Result:
             "safe": bool(self.certificate and self.check and self.check.safe),
             "best": self.best and self.best.to_dict(),
             "solutions": [solution.to_dict() for solution in self.solutions],
+            "solutions_proved": [solution.proved for solution in self.solutions],
+            "violations": [solution.violation for solution in self.solutions],
         }
 
     def _repr_html_(self) -> str:
         return notebook.of_result(self)
 
     def _rows(self) -> list[tuple[str, str]]:
-        rows = [("status", self.status.value)]
+        rows = [("status", self.status.value + " (not proved)" * (not self.proved))]
         for name, value in (("value", self.value), ("bound", self.bound)):
             if value is not None and math.isfinite(value):
                 rows.append((name, f"{value:.10g}"))
         if self.order is not None:
             rows.append(("order", str(self.order)))
-        rows += [("solution", str(solution)) for solution in self.solutions[:_SHOWN]]
+        rows += [("solution", solution._labelled()) for solution in self.solutions[:_SHOWN]]
         if len(self.solutions) > _SHOWN:
             rows.append(("", f"… and {len(self.solutions) - _SHOWN} more"))
         if self.best and not self.solutions:
-            rows.append(("best", str(self.best)))
+            rows.append(("best", self.best._labelled()))
         return rows
 
     def __repr__(self) -> str:

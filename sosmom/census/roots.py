@@ -13,7 +13,6 @@ from flint import fmpz_poly, nmod_poly
 from sosmom.algebra.terms import Terms
 from sosmom.census.budget import Budget, Undecided
 from sosmom.census.groebner import MAX_CELLS, Basis
-from sosmom.census.isolate import real_points
 from sosmom.census.lift import Lift
 from sosmom.census.modular import BITS, Residues, random_primes
 from sosmom.census.quotient import Quotient, standard_monomials
@@ -26,36 +25,19 @@ WITNESSES = 3  # primes that find the basis and count the solutions together
 MAX_BATCH = 64  # primes
 
 
-def is_finite(equations: Sequence[Terms], size: int, deadline: float) -> bool | None:
-    """Whether there are finitely many complex solutions; None if that is too much work.
+def representation(
+    equations: Sequence[Terms], size: int, seed: int, budget: Budget
+) -> list[fmpz_poly]:
+    """[q, g0, g1, ...]: each solution is gi(t) / q'(t) at one root t of the squarefree q.
 
-    False says nothing about the real ones: x² + y² = 0 has only one.
-    """
-    try:
-        return _Census(equations, size, 0, deadline).basis.finite
-    except Undecided:
-        return None
-
-
-def real_roots(
-    equations: Sequence[Terms], size: int, seed: int, deadline: float
-) -> np.ndarray | None:
-    """Every real solution once, as sorted rows that are right to the last place; or None.
-
-    None means infinitely many complex solutions, too much work, a passed `deadline` (on
-    `time.monotonic`), or solutions that doubles cannot hold or tell apart.
+    It raises `Undecided` if there are infinitely many complex solutions, or at a limit.
 
     The arithmetic is exact, but identities are checked modulo random primes and not over the
-    rationals. A wrong list takes an accident at three or more 28-bit primes at once, or at
+    rationals. A wrong answer takes an accident at three or more 28-bit primes at once, or at
     one of 62 bits.
     """
-    try:
-        points = _Census(equations, size, seed, deadline).points()
-    except Undecided:
-        return None
-    rows = np.array(sorted(points), dtype=float).reshape(len(points), size)
-    distinct = len(set(map(tuple, points))) == len(points)
-    return rows if distinct and np.isfinite(rows).all() else None
+    budget.work = BASIS_WORK
+    return _Census(equations, size, seed, budget).represent()
 
 
 def _primitive(terms: Terms) -> Terms:
@@ -66,11 +48,11 @@ def _primitive(terms: Terms) -> Terms:
 
 
 class _Census:
-    def __init__(self, equations: Sequence[Terms], size: int, seed: int, deadline: float) -> None:
+    def __init__(self, equations: Sequence[Terms], size: int, seed: int, budget: Budget) -> None:
         if size > MAX_VARIABLES:
             raise Undecided
         self.size = size
-        self.budget = Budget(deadline, BASIS_WORK)
+        self.budget = budget
         self.equations = []
         for terms in equations:
             self.budget.spend(1000 * len(terms))
@@ -81,15 +63,15 @@ class _Census:
         self.primes = random_primes(self.random)
         self.basis = Basis(self.equations, size, list(islice(self.primes, WITNESSES)), self.budget)
 
-    def points(self) -> list[list[float]]:
+    def represent(self) -> list[fmpz_poly]:
         if not self.basis.finite:
             raise Undecided
         standard = standard_monomials(self.basis)
         if not standard:
             self.basis.replay(list(islice(self.primes, WITNESSES)))
-            return []
+            return [fmpz_poly([1])] * (self.size + 1)
         if not self.size:
-            return [[]]
+            return [fmpz_poly([0, 1])]
         quotient = Quotient(self.basis, standard, range(self.size))
         # A random form can only merge solutions, so the largest count is the true one.
         generic = {i: self.random.getrandbits(BITS) for i in range(self.size)}
@@ -101,8 +83,7 @@ class _Census:
                 image[0].degree() == count and satisfies(image, self.equations, form, self.budget)
                 for image in self.images(quotient, self.basis.residues, form).values()
             ):
-                lifted = self.lift(Quotient(self.basis, standard, form), form, count)
-                return real_points(lifted, self.equations, self.budget)
+                return self.lift(Quotient(self.basis, standard, form), form, count)
         raise Undecided
 
     def forms(self) -> Iterator[dict[int, int]]:

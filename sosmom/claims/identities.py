@@ -12,6 +12,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -71,7 +72,7 @@ class SumsOfSquares:
                 for root, shift in ((a, exponent - 1), (b, -exponent - 1)):
                     share = size << shift if shift >= 0 else (size >> -shift) + 1
                     algebra.accumulate(residual, squares[root], -share)
-        return _least_on_box(residual, ring, box) / denominator
+        return least_on_box(residual, ring, box) / denominator
 
     def _expand(self) -> tuple[Terms, int]:
         chart, ring = self.chart, self.chart.ring
@@ -144,7 +145,7 @@ def _add_up(parts: Sequence[tuple[Any, Terms, int]]) -> tuple[Terms, int]:
     return dict(total), common
 
 
-def _least_on_box(terms: Terms, ring: Ring, box: Sequence[Interval]) -> Fraction:
+def least_on_box(terms: Terms, ring: Ring, box: Sequence[Interval]) -> Fraction:
     reach = [max(-low, high) for low, high in box]
     # Beyond [−1, 1], a Chebyshev polynomial of degree k is at most (2|u|)ᵏ.
     wide = {
@@ -189,7 +190,8 @@ class Identity:
         chart = self.squares.chart
         box = list(chart.box)
         if self.cutoff:
-            require(self.cutoff.problem is chart.problem, "the cutoff is for another problem")
+            same = self.cutoff.problem is chart.problem
+            require(same and self.cutoff.value is not None, "the cutoff is for another problem")
             for k, i in enumerate(chart.premises.free):
                 low, high = (chart.to_working(k, end) for end in self.cutoff.box[i])
                 box[k] = max(box[k][0], low), min(box[k][1], high)
@@ -197,8 +199,9 @@ class Identity:
             box[k] = max(box[k][0], -reach), min(box[k][1], reach)
         return box
 
+    @cached_property
     def floor(self) -> Fraction:
-        """In the box, the cost is at least this. Without a multiplier, at least this + squares."""
+        """In the box, the cost is at least this."""
         chart = self.squares.chart
         problem, (value,) = chart.problem, exact_numbers([self.value])
         cost, below, floor = chart.cost, algebra.constant(1), Fraction(1)
@@ -211,14 +214,20 @@ class Identity:
         least = self.squares.least(algebra.add(cost, below, -value), self.box())
         return value + (least if below == {(): 1} else min(least, Fraction(0)) / floor)
 
+    def slack(self, ceiling: Any) -> Fraction:
+        """The most that the squares add up to, at a feasible point that costs at most `ceiling`."""
+        plain = not (self.power or self.near) and self.squares.chart.problem.denominator is None
+        require(plain and not (self.cutoff and self.cutoff.value < ceiling), "it does not apply")
+        return ceiling - self.floor
+
     def check(self, problem: Problem) -> list[Claim]:
         chart = self.squares.chart
         require(chart.problem is problem, "the identity is about another problem")
         if self.value is None:
             require(not (self.cutoff or self.near), "emptiness must hold everywhere")
-            require(self.squares.least({}, chart.box) > 0, "the squares need not be negative")
+            require(self.squares.least({}, self.box()) > 0, "the squares need not be negative")
             return [Empty("A checked certificate", self)]
-        value = min(self.floor(), self.cutoff.value) if self.cutoff else self.floor()
+        value = min(self.floor, self.cutoff.value) if self.cutoff else self.floor
         if not self.near:
             return [Bound(value, evidence=self)]
         (centre, scale), free = chart.frame, chart.premises.free

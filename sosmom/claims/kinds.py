@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
@@ -17,6 +19,13 @@ def require(holds: Any, fault: str) -> None:
         raise Rejected(fault)
 
 
+def round_down(value: Any) -> float:
+    """The greatest double that is at most the value."""
+    if isinstance(value, float) or abs(value) > sys.float_info.max:
+        return value if isinstance(value, float) else sys.float_info.max if value > 0 else -math.inf
+    return float(value) if float(value) <= value else math.nextafter(float(value), -math.inf)
+
+
 @dataclass(frozen=True, eq=False)
 class Point:
     """An exactly feasible point lies within rounding of `x`, with a cost in [low, high].
@@ -30,6 +39,8 @@ class Point:
     origin: str = ""
     proved: bool = True
     violation: float = 0.0  # of a point that is not proved, once it is rounded to doubles
+    evidence: Any = None
+    shown: bool = True  # else it only refutes other claims
 
 
 @dataclass(frozen=True, eq=False)

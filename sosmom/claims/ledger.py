@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
+from fractions import Fraction
 from typing import Protocol
 
-from sosmom.claims.kinds import Claim, Point, Rejected
+from sosmom.claims.kinds import Bound, Claim, Point, Rejected
 from sosmom.claims.status import Question, Verdict, decide
 from sosmom.modeling.problem import Problem
 
@@ -30,19 +32,15 @@ class Ledger:
             self.latest = evidence.check(self.problem)
         except Rejected:
             return
-        old = getattr(evidence, "replaces", None)
-        if old in self.claims and self.latest:
-            (new,) = self.latest
-            if not isinstance(new, Point) or (new.proved, -new.high) <= (old.proved, -old.high):
-                self.latest = (old,)
-                return
+        if (old := getattr(evidence, "replaces", None)) in self.claims:
             self.claims.remove(old)
         self.claims += self.latest
         self._verdict = None
 
     def focus(self, spread: float) -> None:
         """Aim for a gap that suits a cost which varies by about so much."""
-        self.question, self._verdict = replace(self.question, spread=spread), None
+        if spread != self.question.spread:
+            self.question, self._verdict = replace(self.question, spread=spread), None
 
     @property
     def verdict(self) -> Verdict:
@@ -53,3 +51,27 @@ class Ledger:
     @property
     def points(self) -> list[Point]:
         return [claim for claim in self.claims if isinstance(claim, Point)]
+
+    @property
+    def system(self) -> bool:
+        return self.question.kind == "system"
+
+    @property
+    def lowest(self) -> float:
+        """The least cost at any point."""
+        return float(min((point.high for point in self.points), default=math.inf))
+
+    @property
+    def floor(self) -> Fraction | None:
+        """The best proved bound."""
+        return max(
+            (c.value for c in self.claims if isinstance(c, Bound) and c.proved), default=None
+        )
+
+    @property
+    def leaders(self) -> list[Point]:
+        """The points that are as good as the best."""
+        if (best := self.verdict.best) is None or self.verdict.solutions:
+            return list(self.verdict.solutions)
+        ceiling = self.question.ceiling(best.high)
+        return [p for p in self.points if p.shown and best.low <= p.high and p.low <= ceiling]

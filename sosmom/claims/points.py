@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any
 
@@ -15,7 +15,7 @@ from sosmom.algebra import rational
 from sosmom.algebra import terms as algebra
 from sosmom.algebra.terms import Terms
 from sosmom.claims.arithmetic import Box, Evaluation, ball, exact_numbers, is_semidefinite, sizes
-from sosmom.claims.kinds import Claim, Point, Rejected, require
+from sosmom.claims.kinds import Point, Rejected, require
 from sosmom.claims.tolerances import RELATIVE_VIOLATION, ROUNDING
 from sosmom.modeling.problem import Problem
 
@@ -144,7 +144,7 @@ class Feasible:
                 if low < 0 or (equal and high > 0):
                     yield terms
 
-    def check(self, problem: Problem) -> list[Claim]:
+    def check(self, problem: Problem) -> list[Point]:
         exact_numbers([*self.x, *(c for terms in self.held for c in terms.values())])
         box = Box(self.x, [self.radius.get(i, 0) for i in range(len(self.x))])
         _check_domains(problem, box)
@@ -156,7 +156,7 @@ class Feasible:
         _check_matrices(problem, box)
         if not has_root(self.held, box):
             raise Rejected("the box may hold no zero")
-        return [point_in(problem, box, self.origin)]
+        return [replace(point_in(problem, box, self.origin), evidence=self)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,7 +172,7 @@ class NearlyFeasible:
     atom: bool = False
     replaces: Point | None = None
 
-    def check(self, problem: Problem) -> list[Claim]:
+    def check(self, problem: Problem) -> list[Point]:
         box = Box(exact_numbers(self.x), [0] * len(self.x))
         _check_domains(problem, box)
         if not self.atom:
@@ -184,3 +184,17 @@ class NearlyFeasible:
                 allowed = RELATIVE_VIOLATION * mass.value(sizes(terms))
                 require(abs(at.value(terms)) <= allowed, "an equation fails")
         return [point_in(problem, box, self.origin, proved=False)]
+
+
+@dataclass(frozen=True, eq=False)
+class Witness:
+    """A point that the user did not ask for. It can still refute a claim that is not proved."""
+
+    point: Feasible | NearlyFeasible
+
+    @property
+    def replaces(self) -> Point | None:
+        return self.point.replaces
+
+    def check(self, problem: Problem) -> list[Point]:
+        return [replace(point, shown=False) for point in self.point.check(problem)]

@@ -14,7 +14,6 @@ from fractions import Fraction
 from typing import Any, NamedTuple
 
 from sosmom.algebra import terms as algebra
-from sosmom.algebra.squares import EvenPower
 from sosmom.algebra.terms import Terms, accumulate
 from sosmom.claims import quadratics
 from sosmom.claims.arithmetic import cleared, exact_numbers
@@ -29,7 +28,7 @@ _MOST_CASES = 4096
 
 @dataclass(frozen=True)
 class Lemma:
-    """scale·claim = products + equalities + squares + a rest that is nonnegative at sight.
+    """scale·claim = products + equalities + a rest that is nonnegative at sight.
 
     With `by_cases`, the claim instead holds at every value of the discrete variables in it.
     """
@@ -38,7 +37,6 @@ class Lemma:
     scale: Any = 1
     products: Products = ()
     equalities: tuple[tuple[Any, int], ...] = ()  # (constant, index in problem.zero)
-    squares: tuple[EvenPower, ...] = ()
     by_cases: bool = False
     diagonal_of: Any = None  # the matrix inequality on whose diagonal the claim stands
 
@@ -49,8 +47,6 @@ class Lemma:
             accumulate(rest, whole[0] if len(whole) == 1 else algebra.product(whole), -weight)
         for weight, j in self.equalities:
             accumulate(rest, problem.zero[j].terms, -weight)
-        for weight, base, exponent in self.squares:
-            accumulate(rest, algebra.power(base, exponent), -weight)
         return rest
 
 
@@ -138,12 +134,10 @@ class Premises:
             require(lemma.claim in diagonal, "the claim is on no diagonal")
             return []
         cited = [f for _, factors in lemma.products for f in factors]
-        weights = [w for w, _ in lemma.products] + [power.weight for power in lemma.squares]
+        weights = [w for w, _ in lemma.products]
         exact_numbers([lemma.scale, *weights, *(w for w, _ in lemma.equalities)])
-        exact_numbers(c for power in lemma.squares for c in power.base.values())
         require(all(0 <= f < fact for f in cited), "a lemma cites a later one")
         require(lemma.scale > 0 and all(w >= 0 for w in weights), "a weight is negative")
-        require(all(power.exponent % 2 == 0 for power in lemma.squares), "a power is odd")
         require(quadratics.is_nonnegative(lemma.rest(self._known, problem)), "a lemma is false")
         return cited
 

@@ -94,6 +94,11 @@ def decide(claims: Iterable[Claim], question: Question) -> Verdict:
     usable = [claim for claim in claims if claim.proved or not question.rigorous]
     points = [p for p in _of(usable, Point) if p.proved or p.violation <= question.feastol]
     bounds = _of(usable, Bound)
+    if lowest := _best(p for p in points if not p.shown):
+        close = question.aim(lowest.high) / 10
+        bounds = [b for b in bounds if b.proved or b.value - lowest.high <= close]
+        usable = [claim for claim in usable if not isinstance(claim, Empty)]
+        points = [p for p in points if p.shown]
     floor = max((b.value for b in bounds if b.proved), default=None)
     empty = next(iter(_of(usable, Empty)), None)
     for ray in _of(usable, Unbounded):
@@ -138,6 +143,9 @@ def _optimum(
     sure = max((b for b in bounds if b.proved), key=lambda b: b.value, default=None)
     if sure and strongest and meets(best.high if best else strongest.value, sure):
         bound = sure
+        if best:  # the first that closes the gap has the simplest proof
+            closing = (b for b in bounds if best.high - b.value <= question.aim(best.high))
+            bound = next((b for b in closing if b.proved), sure)
     if best is None or bound is None or strongest is None or not meets(best.high, bound):
         if question.kind == "program":
             status = Status.FEASIBLE if best else Status.UNKNOWN

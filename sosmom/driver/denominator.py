@@ -7,6 +7,8 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from sosmom.algebra.terms import scale
+from sosmom.claims.kinds import round_down
+from sosmom.context import Context
 from sosmom.modeling.problem import Problem
 from sosmom.options import Options
 from sosmom.result import Result, Status
@@ -14,36 +16,39 @@ from sosmom.result import Result, Status
 Solve = Callable[[Problem, Options], Result]
 
 
-def solve_rational(
-    solve: Solve, problem: Problem, options: Options, seconds: Callable[[], float]
-) -> Result:
+def solve_rational(solve: Solve, problem: Problem, context: Context) -> Result:
     """`solve` gets the problem with a positive denominator and a `floor` under it."""
     assert problem.denominator is not None
-    seen = []
+    options, seen = context.options, []
     for sign in (1, -1):
         bottom = scale(problem.denominator, sign)
-        floor, safe = float(bottom.get((), 0)), True
+        floor, proved = round_down(bottom.get((), 0)), True
         if not (floor > 0 and all(c > 0 and m[::2] == m[1::2] for m, c in bottom.items())):
             rough = replace(
                 options, order=None, max_order=None, strengthen=None, sparsity=None, refine=True,
-                all_solutions=False, tol=1e-5, time_limit=min(seconds() / 2, 100),
+                all_solutions=False, tol=1e-5, time_limit=min(context.left / 2, 100),
             )  # fmt: skip
             least = solve(
-                replace(problem, sense="minimize", objective=bottom, denominator=None), rough
+                replace(problem, sense="minimize", objective=bottom, denominator=None, squares=()),
+                rough,
             )
             if least.status == Status.INFEASIBLE:
                 return replace(least, bound=problem.sign * math.inf)
-            floor, safe = least.bound, bool(least.check and least.check.safe)
+            floor, proved = least.bound, bool(least.check and least.check.safe)
             seen.append(least.value)
         if floor > 0:
             signed = replace(
                 problem, objective=scale(problem.objective, sign), denominator=bottom, floor=floor
             )
-            left = None if seconds() == math.inf else max(seconds(), 0)
+            left = None if context.left == math.inf else context.left
             result = solve(signed, replace(options, time_limit=left))
-            if result.check and not safe:
-                result = replace(result, check=replace(result.check, safe=False))
-            return result
+            if proved or result.status == Status.UNKNOWN:
+                return result
+            note = (
+                "That the denominator has one sign is not proved: it rests on numerical evidence."
+            )
+            check = result.check and replace(result.check, safe=False)
+            return replace(result, message=f"{result.message} {note}", check=check, proved=False)
     vanishes = all(value is not None and value <= 0 for value in seen)
     cause = "It is zero or changes sign there. " if vanishes else ""
     return Result(

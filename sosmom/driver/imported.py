@@ -4,30 +4,33 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from sosmom.claims.isolation import Isolation
+from sosmom.claims.ledger import Evidence
 from sosmom.context import Context
-from sosmom.driver import confirm, report
-from sosmom.driver.attempt import Outcome, judge_answer
-from sosmom.driver.climb import solve
-from sosmom.driver.harvest import Harvest
-from sosmom.driver.hunter import Hunter
-from sosmom.driver.record import Record, Trial
-from sosmom.driver.scaling import Stage
+from sosmom.driver import report
+from sosmom.driver.loop import open_ledger, solve
 from sosmom.float_certificate.sides import Identity
 from sosmom.modeling.problem import Problem
 from sosmom.options import Options
 from sosmom.presolve import frames
 from sosmom.presolve.presolved import presolve
-from sosmom.presolve.working import Working
+from sosmom.recover.scalings import Scalings, Stage
 from sosmom.relax import estimate
 from sosmom.relax.assemble import Assembly
 from sosmom.relax.family import Spec
 from sosmom.result import Result
 from sosmom.solvers.cone import Cone
 from sosmom.solvers.sdp import Answer
+from sosmom.strategies.base import Situation
+from sosmom.strategies.hierarchy.rounds import Rounds
+from sosmom.strategies.hierarchy.solving import Outcome, judge_answer
+from sosmom.strategies.journal import Entry, Journal
 
 _REJECTED = (
     "The imported solution did not pass the cross-check. See that it belongs to this model and "
@@ -57,67 +60,40 @@ def from_sedumi(cone: Cone, kept: np.ndarray, x: np.ndarray, y: np.ndarray) -> l
     return answers
 
 
-class _Import:
-    def __init__(self, problem: Problem, spec: Spec, assembly: Assembly) -> None:
-        self._spec, self._assembly = spec, assembly
-        self.context = Context(Options(order=spec.order, sparsity=spec.sparsity))
-        self.hunter = Hunter(self.context, problem)
-        self.record = Record(self.hunter, self.context.options.tol, problem.sense == "feasibility")
-        # Derived bounds pay for the residual. They add nothing to a plain relaxation.
-        presolved = presolve(problem, strengthen=False)
-        frame = frames.identity(presolved)
-        self._stage = Stage(presolved, frame, self.context.deadline)
-        self._stage.working = Working(presolved, frame, plain=True)
-
-    def _trial(self, answer: Answer) -> Trial:
-        (plan,), working = self._assembly.plans, self._stage.working
-        base = Outcome("failed", plan, estimate.of_plan(plan, self._assembly.sdp.unknowns))
-        goal = self.record.goal(self._stage, self._spec)
-        try:
-            outcome = judge_answer(base, self._assembly, Identity(plan), goal, answer)
-        except (OverflowError, np.linalg.LinAlgError):
-            outcome = base
-        trial = Trial(working, self._spec, outcome, -math.inf)
-        if outcome.kind == "infeasible":
-            return confirm.infeasibility(trial)
-        if outcome.proof and not self.record.system:
-            return replace(trial, bound=working.to_value(outcome.proof.bound))
-        return trial
-
-    def run(self, answers: list[Answer]) -> None:
-        record, started = self.record, time.monotonic()
-        trials = [self._trial(answer) for answer in answers]
-        trial = next((t for t in trials if t.outcome.kind != "failed"), trials[0])
-        record.trials.append(trial)
-        ranks: list[int] = []
-        if trial.outcome.kind == "infeasible":
-            record.infeasible = trial
-        elif trial.outcome.kind == "failed":
-            record.reason = _REJECTED
-        else:
-            ranks = Harvest(self.context, self.hunter, record).gather(self._stage, trial)
-            # Flat moments list every solution only if the solver took those of greatest rank.
-            record.listed, record.exhausted = None, False
-            if not record.system:
-                trial = record.trials[-1] = self._paid(trial)
-        seconds = time.monotonic() - started
-        record.history.append(report.step(trial, (), ranks, self.hunter.pool.points, seconds))
-
-    def _paid(self, trial: Trial) -> Trial:
-        """Data that is unscaled and from outside gets no benefit of the doubt."""
-        best = self.hunter.pool.best
-        trial = confirm.bound(trial, best.cost if best else None, self.record.closed)
-        if trial.safe:
-            return trial
-        self.record.reason = _UNPAID
-        verdict = trial.outcome.verdict and replace(trial.outcome.verdict, proof=None)
-        outcome = replace(trial.outcome, kind="failed", verdict=verdict)
-        return replace(trial, outcome=outcome, bound=-math.inf)
+def _examine(
+    situation: Situation, spec: Spec, assembly: Assembly, answers: list[Answer]
+) -> Iterator[Evidence]:
+    """Only what is proved counts: unscaled data from outside gets no benefit of the doubt."""
+    presolved, (plan,) = situation.scalings.presolved, assembly.plans
+    stage = Stage(presolved, frames.identity(presolved), situation.context.deadline, plain=True)
+    rounds, started = Rounds(situation), time.monotonic()
+    goal = rounds.goal(stage, spec)
+    outcome = base = Outcome("failed", plan, estimate.of_plan(plan, assembly.sdp.unknowns))
+    for answer in reversed(answers):
+        with suppress(OverflowError, np.linalg.LinAlgError):
+            judged = judge_answer(base, assembly, Identity(plan), goal, answer)
+            outcome = judged if judged.kind != "failed" or outcome.kind == "failed" else outcome
+    if outcome.kind == "failed":
+        outcome = replace(outcome, functional=None)
+    entry = Entry(stage.working, spec, outcome)
+    yield from rounds.examine(stage, entry, goal, None, started)
+    if entry.claim is None and not (situation.known.system and outcome.kind == "solved"):
+        situation.journal.obstacle = _UNPAID if outcome.kind == "solved" else _REJECTED
+        comparison = outcome.comparison and replace(outcome.comparison, proof=None)
+        entry.outcome = replace(outcome, kind="failed", comparison=comparison)
 
 
 def checked(problem: Problem, spec: Spec, assembly: Assembly, answers: list[Answer]) -> Result:
     """The result that the first of the answers to pass the cross-check supports."""
-    job = _Import(problem, spec, assembly)
-    with job.context.threads.single(), np.errstate(all="ignore"):
-        job.run(answers)
-        return report.result(job.context, problem, job.hunter, job.record, solve)
+    context = Context(Options(order=spec.order, sparsity=spec.sparsity))
+    known, journal = open_ledger(problem, context.options), Journal()
+    with context.threads.single(), np.errstate(all="ignore"):
+        # Derived bounds pay for the residual. They add nothing to a plain relaxation.
+        scalings = Scalings(context, presolve(problem, strengthen=False))
+        known.focus(scalings.spread)
+        for evidence in _examine(
+            Situation(context, known, scalings, journal), spec, assembly, answers
+        ):
+            if not isinstance(evidence, Isolation):  # no imported list is called complete
+                known.admit(evidence)
+        return report.result(context, known, journal, solve)

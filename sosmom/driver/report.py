@@ -1,118 +1,52 @@
-"""Turns the record of a solve into the user's `Result`."""
+"""Turns the kernel's verdict and the journal into the user's `Result`."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Hashable, Sequence
+from collections.abc import Callable, Collection, Hashable
 from dataclasses import replace
 from functools import partial
 
+from sosmom.claims.exact_proofs import ExactProof
+from sosmom.claims.kinds import Point, round_down
+from sosmom.claims.ledger import Ledger
 from sosmom.context import Context
-from sosmom.driver.hunter import Hunter
-from sosmom.driver.record import Record, Trial
+from sosmom.driver import messages
+from sosmom.errors import CertificateError
+from sosmom.exact_certificate.certificate import ExactCertificate
+from sosmom.exact_certificate.prove import prove
 from sosmom.float_certificate.certificate import Certificate
+from sosmom.float_certificate.from_exact import in_floating_point
 from sosmom.float_certificate.translate import Claim
 from sosmom.modeling.problem import Problem
 from sosmom.options import Options
 from sosmom.recover.moments import Moments
-from sosmom.recover.pool import Point
-from sosmom.relax.estimate import Estimate, format_bytes
-from sosmom.relax.family import Spec
-from sosmom.result import Check, Result, Solution, Status, Step
+from sosmom.result import Check, Result, Solution, Status
+from sosmom.strategies.journal import Entry, Journal
 
-Solve = Callable[[Problem, Options], Result]
+Solve = Callable[..., Result]
 
 
-def too_large(spec: Spec, size: Estimate, options: Options) -> str:
-    advice = "Try a lower order, sparsity='auto', tighter bounds or higher limits."
-    if size.needs(options.solver) > options.memory:
-        limit = f"memory_limit is {format_bytes(options.memory)}"
-        if size.needs("scs") < options.memory:
-            advice += f" solver='scs' needs about {format_bytes(size.needs('scs'))}."
-    else:
-        limit = f"it would take about {size.seconds:.3g} s, beyond time_limit"
-    odd = f" with moments of degree {spec.degree}" if spec.degree % 2 else ""
-    return f"Order {spec.order}{odd} has {size}; {limit}. {advice}"
-
-
-def step(
-    trial: Trial, added: tuple[str, ...], ranks: list[int], fresh: Sequence[Point], seconds: float
-) -> Step:
-    outcome, sign = trial.outcome, trial.working.problem.sign
-    sizes = (
-        sorted((len(g.basis) for g in outcome.plan.localizers), reverse=True)
-        if outcome.plan
-        else []
-    )
-    names = [trial.working.problem.names[i] for i in trial.working.presolved.free]
-    cliques = outcome.plan.cliques if outcome.plan else ()
-    return Step(
-        order=trial.spec.order,
-        sparsity=trial.spec.sparsity,
-        added=added,
-        cliques=tuple(tuple(names[k] for k in clique) for clique in cliques),
-        num_moments=outcome.size.moments,
-        block_sizes=tuple(sizes),
-        outcome=outcome.kind,
-        bound=sign * (math.inf if outcome.kind == "infeasible" else trial.bound),
-        ranks=tuple(ranks),
-        points=tuple((point.origin, sign * point.cost) for point in fresh),
-        iterations=outcome.iterations,
-        time=seconds,
-    )
-
-
-def _check(trial: Trial) -> Check | None:
-    verdict, working = trial.outcome.verdict, trial.working
-    if verdict is None:
+def _check(entry: Entry, safe: bool) -> Check | None:
+    comparison, working, other = entry.outcome.comparison, entry.working, entry.outcome.other_side
+    if comparison is None:
         return None
 
     def user(value: float) -> float:
-        if working.problem.sense == "feasibility":
-            return value
-        return working.problem.sign * working.to_value(value)
+        problem = working.problem
+        return problem.sign * working.to_value(value) if problem.optimises else value
 
-    other = trial.outcome.other_side
     return Check(
-        moment_value=user(verdict.moment_value),
-        sos_value=user(verdict.sos_value),
-        moment_residual=verdict.moment_residual,
-        sos_residual=verdict.sos_residual,
-        moment_eigenvalue=verdict.moment_eigenvalue,
-        sos_eigenvalue=verdict.sos_eigenvalue,
-        passed=verdict.proof is not None,
-        safe=trial.safe,
-        lowering_gap=None if other is None else abs(user(other) - user(verdict.sos_value)),
+        moment_value=user(comparison.moment_value),
+        sos_value=user(comparison.sos_value),
+        moment_residual=comparison.moment_residual,
+        sos_residual=comparison.sos_residual,
+        moment_eigenvalue=comparison.moment_eigenvalue,
+        sos_eigenvalue=comparison.sos_eigenvalue,
+        passed=entry.step().outcome != "failed",
+        safe=safe,
+        lowering_gap=None if other is None else abs(user(other) - user(comparison.sos_value)),
     )
-
-
-def _obstacle(context: Context, record: Record) -> str:
-    """Why the solve went no further, and what to try."""
-    options = context.options
-    if context.interrupted:
-        return "It was interrupted."
-    if context.over:
-        return f"The time limit of {options.seconds:g} s was reached; raise time_limit to go on."
-    if record.reason:
-        return record.reason
-    last = record.trials[-1]
-    order, outcome = last.spec.order, last.outcome
-    if outcome.kind == "unbounded":
-        return (
-            f"The relaxation of order {order} is unbounded, which does not show that the problem "
-            "is; try a higher order, or add bounds or a ball constraint."
-        )
-    if outcome.kind == "solved" and last.bound > -math.inf and record.leader is None:
-        return f"A feasible point refutes the bound of order {order}; add bounds on the variables."
-    if outcome.kind != "solved":
-        hint = " It may be infeasible." if outcome.detail == "infeasible" else ""
-        return (
-            f"The solver failed at order {order}: its answer did not pass the cross-check.{hint} "
-            "Try bounds on the variables, or scale=."
-        )
-    if options.order is not None:
-        return f"Try an order above {order}, or none."
-    return f"Order {order} was the last allowed; raise max_order to go on."
 
 
 def _holds_with(
@@ -128,101 +62,101 @@ def _holds_with(
         floor=0.0,
     )
     if bound == math.inf:
-        smaller = replace(smaller, sense="feasibility", objective={}, denominator=None)
+        smaller = replace(smaller, sense="feasibility", objective={}, denominator=None, squares=())
         return solve(smaller, options).status == Status.INFEASIBLE
     return problem.sign * solve(smaller, options).bound >= bound - options.tol * max(1, abs(bound))
 
 
-def result(
-    context: Context, problem: Problem, hunter: Hunter, record: Record, solve: Solve
-) -> Result:
-    sign, best, leader = problem.sign, hunter.pool.best, record.leader
-    shown = record.infeasible or leader
-    if shown is None and record.trials:
-        shown = next((t for t in record.trials[::-1] if t.outcome.proof and record.system), None)
-        shown = shown or record.trials[-1]
+def _exact(solve: Solve, problem: Problem, options: Options, claim: Claim) -> ExactCertificate:
+    """A file holds no cutoff. Where the proof needed one, the problem is solved again without."""
+    restricted = claim.working.problem is not problem
+    try:
+        if not restricted:
+            return prove(claim)
+    except CertificateError:
+        if not claim.proof.narrowed or not problem.scalar:
+            raise
+    again = solve(problem, options, portable=True)
+    margin = options.tol * max(1, abs(claim.bound))
+    if again.certificate is None or problem.sign * again.bound < claim.bound - margin:
+        raise CertificateError(
+            "No exact proof was found: the bound rests on a cutoff of the objective, which a "
+            "certificate file cannot state. Bounds on all variables may give one."
+        )
+    return again.certificate.exact()
+
+
+def _shown(known: Ledger, journal: Journal) -> Entry | None:
+    """The relaxation behind the verdict, or else the one that came nearest to it."""
+    verdict, entries = known.verdict, journal.entries
+    for entry in entries:
+        if entry.claim is not None and entry.claim is (verdict.bound or verdict.basis):
+            return entry
+    passed = [e for e in reversed(entries) if e.outcome.kind == "solved"]
+    ceiling = known.lowest + known.question.allowed(known.lowest if known.points else 0)
+    standing = [e for e in passed if e.bound <= ceiling and (verdict.bound or known.system)]
+    return max(standing, key=lambda entry: entry.bound, default=entries[-1] if entries else None)
+
+
+def _certificate(
+    context: Context, known: Ledger, shown: Entry | None, solve: Solve
+) -> Certificate | None:
+    verdict, problem = known.verdict, known.problem
+    basis = verdict.basis if verdict.status == Status.INFEASIBLE else verdict.bound
+    evidence, exact = getattr(basis, "evidence", None), None
+    if isinstance(evidence, ExactProof) and not (shown and shown.claim is basis):
+        claim = in_floating_point(problem, evidence.document)
+        exact = partial(ExactCertificate, evidence.document) if problem.scalar else None
+    elif basis and shown and shown.claim and type(shown.claim) is type(basis):
+        claim = shown.statement(verdict.best)
+        exact = partial(ExactCertificate, shown.exact.document) if shown.exact else None
+        exact = None if shown.cutoff else exact
+    else:
+        return None
+    options = replace(context.options, all_solutions=False, verbose=False)
+    limited = options
+    if options.order is None and shown:
+        limited = replace(options, max_order=(shown.spec.degree + 1) // 2 + 1)
+    holds_with = partial(_holds_with, solve, problem, limited, claim.bound)
+    return Certificate(claim, holds_with, exact or partial(_exact, solve, problem, options, claim))
+
+
+def result(context: Context, known: Ledger, journal: Journal, solve: Solve) -> Result:
+    verdict, problem = known.verdict, known.problem
+    shown = None if verdict.status == Status.UNBOUNDED else _shown(known, journal)
+    certificate = _certificate(context, known, shown, solve)
 
     def solution(point: Point) -> Solution:
-        return Solution(
-            problem, point.x, None if record.system else sign * point.cost, point.origin
-        )
+        value = None if known.system else problem.sign * float(point.high) + 0.0
+        return Solution(problem, point.x, value, point.origin, point.proved)
 
-    bound = -math.inf if leader is None else leader.bound
-    if leader and not leader.safe:
-        bound = min(bound, hunter.lowest)
-    proved = bound = math.inf if record.infeasible else bound
-    if record.exhausted and best:
-        bound = best.cost
-    tolerance = record.tol * max(1.0, abs(best.cost)) if best else 0.0
-    points: list[Point] = []
-    if record.infeasible:
-        status = Status.INFEASIBLE
-        message = "A checked certificate shows that no real point meets the constraints."
-    elif record.unbounded:
-        status = Status.UNBOUNDED
-        message = "Along a curve of feasible points, checked exactly, the objective has no limit."
-    elif best and (record.system or abs(best.cost - bound) <= tolerance):
-        status = Status.FEASIBLE if record.system else Status.OPTIMAL
-        points = [
-            point
-            for point in record.leaders
-            if record.system or abs(point.cost - bound) <= record.tol * max(1.0, abs(point.cost))
-        ]
-        message = (
-            "Found a checked solution" if record.system else "A feasible point meets the bound"
-        )
-        if record.exhausted:
-            message = f"The certificate gives {sign * proved:.9g}, enumeration closes the gap"
-    elif leader:
-        status = Status.BOUND
-        found = "the best point known does not meet it" if best else "no feasible point is known"
-        message = f"The bound holds, but {found}. {_obstacle(context, record)}"
-    else:
-        status = Status.UNKNOWN
-        message = f"Nothing could be shown. {_obstacle(context, record)}"
-    complete = bool(record.infeasible)
-    if points:
-        if record.listed is not None and record.closed:
-            needed = sum(point.cost <= record.ceiling for point in record.listed)
-            complete = 0 < needed <= len(points) == len(record.leaders)
-        if complete:
-            message += ", and the list of solutions is complete."
-        elif context.options.all_solutions:
-            message += f"; there may be other solutions. {_obstacle(context, record)}"
-        else:
-            message += "; all_solutions=True looks for any others."
+    def place(point: Point) -> tuple[object, ...]:
+        return *(-round(float(x), 7) for x in point.x), *(-x for x in point.x)
 
+    best = solution(verdict.best) if verdict.best else None
+    certified = certificate.bound if certificate else None
+    history = [entry.step() for entry in journal.entries]
     base = Result(
-        status=status,
-        message=message,
-        bound=sign * bound,
-        value=None if best is None or record.system else sign * best.cost,
-        best=solution(best) if best else None,
-        solutions=[solution(p) for p in sorted(points, key=lambda p: tuple(-p.x.round(7)))],
-        complete=complete,
-        order=record.history[-1].order if record.history else context.options.order,
-        history=list(record.history),
+        status=verdict.status,
+        message=messages.message(context, known, journal, certified),
+        bound=problem.sign * round_down(verdict.lower) + 0.0,
+        value=best.value if best else None,
+        best=best,
+        solutions=[solution(point) for point in sorted(verdict.solutions, key=place)],
+        complete=verdict.complete is not None,
+        order=history[-1].order if history else context.options.order,
+        history=history,
+        certificate=certificate,
+        proved=verdict.proved,
     )
-    if shown is None or record.unbounded:
+    if shown is None:
         return base
-    outcome, claimed = shown.outcome, shown is (record.infeasible or leader)
-    certificate = None
-    if claimed and outcome.proof:
-        optimum = None if best is None else best.cost
-        claim = Claim(shown.working, outcome.proof, shown.spec.power, proved, optimum)
-        again = replace(context.options, all_solutions=False, verbose=False)
-        if again.order is None:
-            again = replace(again, max_order=(shown.spec.degree + 1) // 2 + 1)
-        certificate = Certificate(
-            claim, partial(_holds_with, solve, problem, again, proved), shown.exact
-        )
-    functional = record.unpruned.get(outcome.plan, outcome.functional)
-    moments = Moments(shown.working, functional) if functional else None
-    step = (
-        record.history[record.trials.index(shown)]
-        if len(record.history) == len(record.trials)
-        else None
+    functional, step = shown.unpruned or shown.outcome.functional, shown.step()
+    basis = verdict.bound or verdict.basis
+    return replace(
+        base,
+        moments=Moments(shown.working, functional) if functional else None,
+        check=_check(shown, basis.proved if basis else bool(shown.identity)),
+        cliques=step.cliques,
+        block_sizes=step.block_sizes,
     )
-    if step:
-        base = replace(base, cliques=step.cliques, block_sizes=step.block_sizes)
-    return replace(base, moments=moments, certificate=certificate, check=_check(shown))

@@ -24,32 +24,32 @@ class ExactCertificate:
 
     def __init__(self, document: Document) -> None:
         verify(document)
-        self._document = document
+        self.document = document
 
     @property
     def sense(self) -> str:
         """ "minimize", "maximize" or "infeasible"."""
-        return self._document.sense
+        return self.document.sense
 
     @property
     def bound(self) -> Fraction | None:
         """What is proved about the objective; None for a proof of infeasibility."""
-        return None if self.sense == "infeasible" else self._document.bound
+        return None if self.sense == "infeasible" else self.document.bound
 
     def verify(self, model: Any = None) -> bool:
         """Check the proof again, and that it is about `model`. A fault raises `SosmomError`."""
-        verify(self._document)
+        verify(self.document)
         if model is not None:
             self.check_model(model)
         return True
 
     def check_model(self, model: Any) -> None:
         """Raise `SosmomError` unless the proof has this model's objective and constraints."""
-        match(self._document, model._freeze())
+        match(self.document, model._freeze())
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the proof as JSON, for `sosmom verify` or anyone's rational arithmetic."""
-        data = dumps(self._document).encode()
+        data = dumps(self.document).encode()
         if len(data) > MAX_BYTES:
             raise CertificateError(
                 f"The proof takes {len(data):,} bytes; a file may have {MAX_BYTES:,}."
@@ -59,7 +59,7 @@ class ExactCertificate:
     @property
     def statement(self) -> str:
         """What has been proved, in a sentence."""
-        document = self._document
+        document = self.document
         rows = f"{len(document.nonnegative)} inequalities and {len(document.zero)} equalities"
         if self.sense == "infeasible":
             return f"no real point satisfies the {rows}"
@@ -74,7 +74,7 @@ class ExactCertificate:
         self, show: Callable[..., str], number: Callable[..., str], times: str
     ) -> list[list[str]]:
         """The left side and the terms of each identity, lemmas first; nothing if they are long."""
-        document = self._document
+        document = self.document
         proofs = [*(proof for _, proof in document.lemmas), document.proof]
         size = sum(len(root) for p in proofs for _, squares in p.sos for _, root in squares)
         if size + sum(len(q) for p in proofs for _, q in p.ideal) > _MOST_SHOWN:

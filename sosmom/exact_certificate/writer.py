@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any
 
 from sosmom.algebra import rational
 from sosmom.algebra import terms as algebra
-from sosmom.algebra.squares import EvenPower
 from sosmom.algebra.terms import Terms, accumulate
 from sosmom.claims import exact_proofs, quadratics
 from sosmom.claims.document import Combination, Document, Squares
@@ -77,7 +75,7 @@ class Draft:
                 sos += [Squares((fact,), [(weight, root)]) for fact, weight, root in split]
             elif multiplier:
                 ideal.append((origin, multiplier))
-        main = _scaled(Combination(sos, ideal), factor)
+        main = scaled(Combination(sos, ideal), factor)
 
         lemmas, written = [*facts.lemmas, *self.lemmas], {}
         stack = [main]
@@ -115,9 +113,8 @@ class Draft:
         rest = lemma.rest(self.known, self.facts.problem)
         sos = [Squares(factors, [(weight, ONE)]) for weight, factors in lemma.products]
         ideal = [(Origin("zero", j), algebra.constant(weight)) for weight, j in lemma.equalities]
-        sos += [*as_squares(lemma.squares), Squares((), plain_squares(rest))]
-        proof = Combination(sos, ideal)
-        return _scaled(proof, 1 / Fraction(lemma.scale))
+        proof = Combination([*sos, Squares((), plain_squares(rest))], ideal)
+        return scaled(proof, 1 / Fraction(lemma.scale))
 
     def _by_cases(self, claim: Terms) -> Combination:
         """The sum, over the values that the claim takes, of value·(where it takes it)²."""
@@ -143,19 +140,14 @@ class Draft:
         return Combination(sos, [(Origin("domain", i), q) for i, q in quotients.items()])
 
 
-def _scaled(proof: Combination, factor: Any) -> Combination:
+def scaled(proof: Combination, factor: Any) -> Combination:
     """Also drops what is zero."""
     sos = [
         Squares(factors, kept)
         for factors, squares in proof.sos
         if (kept := [(factor * weight, root) for weight, root in squares if weight and root])
     ]
-    return Combination(sos, [(origin, algebra.scale(q, factor)) for origin, q in proof.ideal])
-
-
-def as_squares(powers: Sequence[EvenPower]) -> list[Squares]:
-    """One entry each, which keeps the verifier's products in few variables."""
-    return [Squares((), [(w, algebra.power(base, e // 2))]) for w, base, e in powers]
+    return Combination(sos, [(origin, algebra.scale(q, factor)) for origin, q in proof.ideal if q])
 
 
 def plain_squares(terms: Terms) -> list[tuple[Any, Terms]]:

@@ -28,9 +28,11 @@ class Certificate:
         self,
         claim: Claim,
         holds_with: Callable[[Collection[Any]], bool] | None,
-        exact: ExactCertificate | None = None,
+        prover: Callable[[], ExactCertificate] | None = None,
     ) -> None:
-        self._claim, self._holds_with, self._exact = claim, holds_with, exact
+        self._claim, self._holds_with = claim, holds_with
+        self._prover = prover or partial(prove, claim)
+        self._exact: ExactCertificate | None = None
         self._problem = claim.working.problem
         self._wrap = partial(globalize, self._problem)
 
@@ -79,6 +81,7 @@ class Certificate:
         for term in self._translated[0]:
             if term.kind in ("inequality", "equality", "matrix"):
                 found[term.derived_from[0]] = term.multiplier
+        found.pop(None, None)  # the rows that a cutoff added
         return found
 
     def __getitem__(self, constraint: Any) -> Any:
@@ -133,7 +136,7 @@ class Certificate:
         If none can be found, a `SosmomError` says why.
         """
         if self._exact is None:
-            self._exact = prove(self._claim)
+            self._exact = self._prover()
         return self._exact
 
     def to_sympy(self, plain: bool = True) -> Any:

@@ -1,10 +1,13 @@
-"""Judges what a solver returned: each side on its own, then one against the other."""
+"""Compares the two sides of what a solver returned, and estimates the bound that they support.
+
+This steers retries, and says how the kernel could pay for the residual. It claims nothing.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -26,19 +29,21 @@ _LARGEST_MOMENT = 1e9  # beyond this the moments are running off to infinity
 class Proof:
     """cost − value·denominator ≈ the SOS side of `plan`, in working variables.
 
-    `bound` is what may be claimed. A proof of infeasibility has cost −1 and value 0.
+    `bound` is about what the kernel will find. A proof of infeasibility has cost −1 and value 0.
     """
 
     plan: Plan
     dual: Dual
     value: float
     bound: float
-    safe: bool  # the residual has been paid for everywhere, not only near the moments
+    safe: bool  # the residual can be paid for on the whole feasible set
     absorbed: bool
+    narrowed: bool = False  # or else where the cost is below a cutoff
+    reach: Sequence[float] = ()  # or else near the moments, where |u| is within this
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Comparison:
     moment_value: float
     sos_value: float
     moment_residual: float
@@ -48,7 +53,7 @@ class Verdict:
     proof: Proof | None  # None unless every check passed
 
 
-_GARBAGE = Verdict(math.nan, math.nan, math.nan, math.nan, math.nan, math.nan, None)
+_GARBAGE = Comparison(math.nan, math.nan, math.nan, math.nan, math.nan, math.nan, None)
 
 
 @dataclass(frozen=True)
@@ -60,6 +65,7 @@ class Goal:
     allowance: float  # a charge that the caller would not notice
     denominator: Terms | None = None
     floor: float = 1.0
+    narrowed: Callable[[], Sequence[float] | None] = lambda: None  # the radius below a cutoff
 
 
 def _pay(identity: Identity, target: Terms, dual: Dual, goal: Goal, box: float) -> Payment | None:
@@ -83,7 +89,7 @@ def judge(
     moments: Mapping[Monomial, float],
     dual: Dual,
     value: float | None = None,
-) -> Verdict:
+) -> Comparison:
     """`value` is the solver's λ; without a denominator it follows from the constant term."""
     numbers: list[Any] = [
         list(moments.values()),
@@ -126,20 +132,28 @@ def judge(
             and sos_residual <= 1e-3 * _least_leading(goal.cost)
             and max(map(abs, moments.values())) <= _LARGEST_MOMENT
         )
-        if paid and (paid.charge <= max(3 * goal.allowance, 3 * nearby) or not trusted):
+        good, narrowed = max(3 * goal.allowance, 3 * nearby), False
+        if not (paid and paid.charge <= good) and (radius := goal.narrowed()) is not None:
+            inner = replace(goal, radius=radius)
+            other = _pay(identity, target, dual, inner, repair.on_box(residual, radius))
+            if narrowed := bool(other and (not paid or other.charge < paid.charge / 2)):
+                paid = other
+        if paid and (paid.charge <= good or not trusted):
             if paid.charge <= PAID_GAP * size:
                 bound = value - max(paid.charge, 0.0) / goal.floor
-                proof = Proof(identity.plan, paid.dual, value, bound, True, paid.absorbed)
+                proof = Proof(
+                    identity.plan, paid.dual, value, bound, not narrowed, paid.absorbed, narrowed
+                )
         elif trusted:
             bound = min(value, moment_value) - nearby / goal.floor
-            proof = Proof(identity.plan, dual, value, bound, False, False)
-    return Verdict(
+            proof = Proof(identity.plan, dual, value, bound, False, False, reach=reach)
+    return Comparison(
         moment_value, value, moment_residual, sos_residual, moment_eigenvalue, sos_eigenvalue, proof
     )
 
 
-def judge_ray(identity: Identity, radius: Sequence[float], dual: Dual) -> Verdict:
-    """Check that the SOS side adds up to −1. Only a residual that is paid for will do."""
+def judge_ray(identity: Identity, radius: Sequence[float], dual: Dual) -> Comparison:
+    """Whether the SOS side adds up to about −1. Exact rounding may mend an unpaid residual."""
     if not all(np.isfinite(gram).all() for gram in dual.grams):
         return _GARBAGE
     grams, eigenvalue = clip(dual.grams)
@@ -150,4 +164,6 @@ def judge_ray(identity: Identity, radius: Sequence[float], dual: Dual) -> Verdic
     if paid and paid.charge <= 0.5:
         proof = Proof(identity.plan, paid.dual, 0.0, -max(paid.charge, 0.0), True, paid.absorbed)
     worst = max(map(abs, residual.terms.values()))
-    return Verdict(math.inf, math.inf, 0.0, worst, 0.0, eigenvalue, proof)
+    if proof is None and worst <= RESIDUAL:
+        proof = Proof(identity.plan, dual, 0.0, 0.0, False, False)
+    return Comparison(math.inf, math.inf, 0.0, worst, 0.0, eigenvalue, proof)

@@ -52,4 +52,6 @@ def sources(facts: Facts, used: Iterable[int | None]) -> list[Hashable]:
     rows = [problem.nonnegative[k] for k in sorted(seen) if k < facts.given]
     rows += [problem.zero[j] for j in sorted(equalities)]
     matrices = (facts.lemmas[k - facts.given].diagonal_of for k in sorted(seen) if k >= facts.given)
-    return [row.source for row in rows] + [m for m in dict.fromkeys(matrices) if m is not None]
+    return [row.source for row in rows if row.source is not None] + [
+        m for m in dict.fromkeys(matrices) if m is not None
+    ]

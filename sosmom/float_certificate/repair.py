@@ -1,4 +1,4 @@
-"""Pays for the residual of an SOS identity, so that what remains is a proof.
+"""Repairs an SOS identity for the kernel, and estimates what its residual will cost.
 
 Two ways. On a box, a term c·u^α is at least −|c|·radius^α. Anywhere, a Gram matrix with room
 to spare can take the residual in, at the price of a larger constant entry.

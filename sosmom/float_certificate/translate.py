@@ -80,16 +80,16 @@ def translate(claim: Claim) -> tuple[list[Term], Polynomial]:
     wrap = partial(globalize, problem)
     blocks: dict[tuple[Any, ...], list[GramBlock]] = defaultdict(list, {(): []})
     matrices: dict[Any, list[Any]] = defaultdict(list)
-    images: dict[Any, list[Terms]] = {}
+    bases: dict[Any, list[Terms]] = {}
     for localizer, gram in zip(proof.plan.localizers, proof.dual.grams, strict=True):
         if localizer.matrix:
             matrices[localizer.factors[0]].append((localizer.basis, gram))
             continue
-        if localizer.basis not in images:
-            images[localizer.basis] = [working.to_user({m: 1}) for m in localizer.basis]
+        if localizer.basis not in bases:
+            bases[localizer.basis] = [working.to_user({m: 1}) for m in localizer.basis]
         key = tuple(f if f.source is None else f.source for f in localizer.factors)
         weight = float(scale / np.prod([f.scale for f in localizer.factors], dtype=object))
-        blocks[key].append(GramBlock(images[localizer.basis], gram, weight))
+        blocks[key].append(GramBlock(bases[localizer.basis], gram, weight))
 
     def factors(key: tuple[Any, ...]) -> list[Terms]:
         return [facts.terms(f) if isinstance(f, int) else working.to_user(f.terms) for f in key]
@@ -110,7 +110,9 @@ def translate(claim: Claim) -> tuple[list[Term], Polynomial]:
     for origin, multiplier in restored.items():
         accumulate(multipliers[origin], multiplier)
 
-    ideal_terms, unit = [], working.unit.tolist()
+    images = working.chart.images
+    unit = [float(sum(map(abs, images[i].values()))) for i in range(len(images))]
+    ideal_terms = []
     for origin, multiplier in multipliers.items():
         zero = provenance.zero_terms(facts, origin)
         size = _size(multiplier, unit) * _size(zero, unit) / float(scale)
@@ -128,6 +130,7 @@ def translate(claim: Claim) -> tuple[list[Term], Polynomial]:
     terms = []
     for key, squares in sums.items():
         given = len(key) == 1 and isinstance(key[0], int) and key[0] < facts.given
+        given = given and problem.nonnegative[key[0]].source is not None
         kind = "inequality" if given else "implied" if key else "sos"
         behind = tuple(provenance.sources(facts, [f for f in key if isinstance(f, int)]))
         terms.append(Term(tuple(map(wrap, factors(key))), squares, kind, behind, not squares.rank))

@@ -56,6 +56,10 @@ class Problem:
         return not self.matrices and self.denominator is None
 
     @property
+    def optimises(self) -> bool:
+        return self.sense != "feasibility"
+
+    @property
     def sign(self) -> int:
         return -1 if self.sense == "maximize" else 1
 

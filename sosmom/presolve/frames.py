@@ -18,6 +18,8 @@ from sosmom.algebra.terms import Substitution, Terms
 from sosmom.claims.chart import Frame
 from sosmom.presolve.presolved import Presolved
 
+_EXACT_SHIFT = 1e4  # the eleven digits of a smaller one leave nothing that matters
+
 
 def identity(presolved: Presolved) -> Frame:
     return Frame((0,) * len(presolved.free), (1,) * len(presolved.free))
@@ -86,7 +88,7 @@ class Frames:
             guesses = {i: c for i, c in guesses.items() if abs(c) > 3 * spread[i]}
         return self._about(guesses, loose, self._boxed, scales=None if guesses else scales)
 
-    def others(self, points: Sequence[np.ndarray]) -> Iterator[Frame]:
+    def others(self, points: Sequence[Sequence[Any]]) -> Iterator[Frame]:
         """Frames that ignore the box, or are fitted to good points, the first being the best."""
         if not self._real:
             return
@@ -95,14 +97,15 @@ class Frames:
             yield self._about({}, self._real, {})
             yield self._frame(dict.fromkeys(self._real, (0, 1)))
             return
-        cloud = np.array(points)
+        cloud = np.array(points, dtype=object)
+        sizes = np.abs(cloud).max(axis=0).astype(float)
         loose = [i for i in self._real if i not in self._boxed]
         if loose:
-            yield self._about({}, loose, self._boxed, np.abs(cloud).max(axis=0))
-        middle, reach = (cloud.max(axis=0) + cloud.min(axis=0)) / 2, np.ptp(cloud, axis=0) / 2
-        centres = {i: Fraction(middle[i]) for i in self._real}
-        near = self._about(centres, self._real, {}, reach)
-        yield self._about({}, self._real, {}, np.abs(cloud).max(axis=0))
+            yield self._about({}, loose, self._boxed, sizes)
+        low, high = cloud.min(axis=0), cloud.max(axis=0)
+        centres = {i: Fraction(low[i] + high[i]) / 2 for i in self._real}
+        near = self._about(centres, self._real, {}, (high - low).astype(float) / 2)
+        yield self._about({}, self._real, {}, sizes)
         yield near
         for shrink in (8, 64):
             pairs = zip(self._presolved.free, *near, strict=True)
@@ -137,7 +140,10 @@ class Frames:
         return list(map(Substitution({i: rule.image for i, rule in rules.items()}), rows))
 
     def _root_means(self, variables: list[int]) -> dict[int, Fraction]:
-        """The shift that best removes the terms just below each polynomial's highest degree."""
+        """The shift that best removes the terms just below each polynomial's highest degree.
+
+        A double has too few digits for a large one, so it is corrected from the exact remainder.
+        """
         column = {i: k for k, i in enumerate(variables)}
         rows: dict[Any, int] = {}
         entries, right = [], {}
@@ -154,14 +160,25 @@ class Frames:
                         at = monomial.index(i)
                         lower = monomial[:at] + monomial[at + 1 :]
                         row = rows.setdefault((number, lower), len(rows))
-                        entries.append((float(weight * e * coefficient), row, column[i]))
-                        right[row] = -float(weight * terms.get(lower, 0))
+                        entries.append((weight * e * coefficient, row, column[i]))
+                        right[row] = -weight * terms.get(lower, 0)
         if not any(right.values()):
             return {}
         data, where, columns = zip(*entries, strict=True)
-        matrix = csr_array((data, (where, columns)), shape=(len(rows), len(variables)))
-        shift = lsqr(matrix, np.array(list(right.values())), atol=1e-14, btol=1e-14, conlim=0)[0]
-        return {i: Fraction(f"{c:.11g}") for i, c in zip(variables, shift, strict=True) if c}
+        shape = len(rows), len(variables)
+        matrix = csr_array((np.array(data, dtype=float), (where, columns)), shape=shape)
+        shift, size = [Fraction(0)] * len(variables), math.inf
+        while size > _EXACT_SHIFT:
+            rest = dict(right)
+            for value, row, k in entries if any(shift) else ():
+                rest[row] -= value * shift[k]
+            remainder = np.array(list(rest.values()), dtype=float)
+            change = lsqr(matrix, remainder, atol=1e-14, btol=1e-14, conlim=0)[0]
+            if not np.abs(change).max() < size / 1e3:
+                break
+            size = np.abs(change).max()
+            shift = [c + Fraction(f"{d:.11g}") for c, d in zip(shift, change, strict=True)]
+        return {i: c for i, c in zip(variables, shift, strict=True) if c}
 
     def _balance(
         self, centres: dict[int, Fraction], loose: list[int], fixed: dict[int, tuple[Any, Any]]

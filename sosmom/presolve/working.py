@@ -6,6 +6,7 @@ divided by a power of two that brings its largest coefficient near 1.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -18,9 +19,9 @@ from sosmom.algebra.rational import exponent
 from sosmom.algebra.terms import Substitution, Terms, degree
 from sosmom.claims.chart import Chart, Frame
 from sosmom.claims.premises import Origin
-from sosmom.modeling.problem import MatrixRow
+from sosmom.modeling.problem import MatrixRow, Problem
 from sosmom.presolve.elimination import direction, zero_rows
-from sosmom.presolve.facts import MOST_LEVELS
+from sosmom.presolve.facts import MOST_LEVELS, Facts
 from sosmom.presolve.presolved import Presolved
 
 
@@ -71,6 +72,7 @@ class Working:
         for k, (i, centre, scale) in enumerate(zip(presolved.free, *frame, strict=True)):
             shifted = algebra.add({(i,): 1}, algebra.constant(-centre))
             inverse[k] = shifted if scale == 1 else algebra.scale(shifted, 1 / Fraction(scale))
+        self._places: dict[int, tuple[Any, np.ndarray]] = {}
         self.back = Substitution(inverse)
         cost = dict(chart.cost)
         self.denominator = None
@@ -136,29 +138,29 @@ class Working:
         radius = np.abs(self.box).max(axis=0, initial=1.0)
         return np.where(radius > 1, radius * (1 + 1e-15), 1.0)
 
-    @cached_property
-    def _affine(self) -> np.ndarray:
-        return np.array(self.frame, dtype=float).reshape(2, self.size)
+    def exact_point(self, u: np.ndarray) -> tuple[Any, ...]:
+        """The user's variables at a working point, with discrete ones rounded."""
+        exact = list(map(Fraction, u.tolist()))
+        for k, values in self.levels.items():
+            j = round((exact[k] - self.level(k, 0)) / self.chart.step(k))
+            exact[k] = self.level(k, min(max(j, 0), len(values) - 1))
+        return self.chart.to_user(exact)
 
     def to_point(self, u: np.ndarray) -> np.ndarray:
-        """The user's variables at a working point, with discrete ones rounded."""
-        x = np.empty(len(self.problem.variables))
-        free = self._affine[0] + self._affine[1] * u
-        for k, values in self.levels.items():
-            free[k] = round(free[k]) if len(values) != 2 else values[int(u[k] > 0)]
-        x[list(self.presolved.free)] = free
-        for i, rule in self.presolved.rules.items():
-            x[i] = algebra.evaluate(rule.image, {m[0]: Fraction(x[m[0]]) for m in rule.image if m})
-        return x
+        return np.array(self.exact_point(u), dtype=float)
 
-    def from_point(self, x: np.ndarray) -> np.ndarray:
-        return (x[..., list(self.presolved.free)] - self._affine[0]) / self._affine[1]
+    def from_point(self, x: Sequence[Any]) -> np.ndarray:
+        if (known := self._places.get(id(x))) is None or known[0] is not x:
+            free = enumerate(self.presolved.free)
+            place = np.array([float(self.chart.to_working(k, x[i])) for k, i in free])
+            known = self._places[id(x)] = x, place
+        return known[1]
 
     @cached_property
-    def unit(self) -> np.ndarray:
-        """The size of the numbers that each of the user's variables is computed from."""
+    def unit(self) -> list[float]:
+        """How far each of the user's variables moves when the working ones move by 1."""
         images = (self.chart.images[i] for i in range(len(self.problem.variables)))
-        return np.array([float(sum(map(abs, image.values()))) for image in images])
+        return [float(sum(abs(c) for m, c in image.items() if m)) for image in images]
 
     def to_value(self, value: float) -> float:
         """The user's cost (the objective, negated when maximising) at a working cost."""
@@ -169,3 +171,10 @@ class Working:
 
 def _distinct(conditions: list[Condition]) -> list[Condition]:
     return list({direction(c.terms): c for c in reversed(conditions)}.values())[::-1]
+
+
+def as_written(problem: Problem) -> Working:
+    """The paper's form: the user's own variables and constraints, and nothing derived."""
+    size = len(problem.variables)
+    presolved = Presolved(problem, Facts(problem), {}, tuple(range(size)), False)
+    return Working(presolved, Frame((0,) * size, (1,) * size), plain=True)

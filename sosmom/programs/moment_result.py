@@ -24,7 +24,6 @@ from sosmom.programs.measure import Measure
 from sosmom.recover import atoms as extraction
 from sosmom.recover.local import Local
 from sosmom.recover.moments import Moments
-from sosmom.recover.pool import EXTRACTED
 from sosmom.result import Check, Status
 
 
@@ -49,7 +48,7 @@ class SolvedMeasure:
         for found in extraction.extract(functional, working.size, rng)[1]:
             points = [local.round(u.copy()) for u in found.points]
             if np.allclose(points, found.points, atol=1e-4) and all(
-                local.feasible(u, 10 * EXTRACTED, 1.0) for u in points
+                local.feasible(u, 1e-5, 1.0) for u in points
             ):
                 atoms = np.array([working.to_point(u)[columns] for u in points])
                 order = np.lexsort(atoms.round(6).T[::-1])

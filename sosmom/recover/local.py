@@ -21,7 +21,7 @@ _FAR = 1e40
 _SLSQP_VARIABLES = 40
 
 
-def _least_norm(matrix: Any, right: np.ndarray) -> np.ndarray:
+def least_norm(matrix: Any, right: np.ndarray) -> np.ndarray:
     """The shortest x that brings matrix·x nearest to `right`."""
     if not sp.issparse(matrix):
         if not (matrix.size and np.isfinite(matrix).all() and np.isfinite(right).all()):
@@ -182,7 +182,7 @@ class Local:
         mass = self.rows.mass(u)[rows] + 1e-300
         jacobian = sp.diags_array(1 / mass) @ self.rows.jacobian(u)[rows] @ sp.diags_array(size)
         noise = self.rows.values(u)[rows] / mass + 1e-15 * np.cos(rows)
-        return bool(np.abs(_least_norm(jacobian, noise)).max() > 1e-3)
+        return bool(np.abs(least_norm(jacobian, noise)).max() > 1e-3)
 
     def _placed(self, u: np.ndarray, real: np.ndarray) -> np.ndarray:
         point = u.copy()
@@ -274,7 +274,7 @@ class Local:
         weights = np.zeros(1 + len(near))
         weights[0] = 1
         if len(active):
-            weights[active] = _least_norm(jacobian[active].T, -(weights @ jacobian))
+            weights[active] = least_norm(jacobian[active].T, -(weights @ jacobian))
         best, least, previous, idle = u, np.inf, np.inf, 0
         for _ in range(60):
             residual = np.concatenate([weights @ jacobian, rows.values(u)[active]])
@@ -290,7 +290,7 @@ class Local:
                 system = np.block([[hessian, edge.T], [edge, np.zeros((len(active),) * 2)]])
             else:
                 system = sp.block_array([[hessian, edge.T], [edge, None]])
-            step = _least_norm(system, -residual)
+            step = least_norm(system, -residual)
             u = self._placed(u, u[real] + step[: len(real)])
             weights[active] += step[len(real) :]
             jacobian = rows.jacobian(u)[:, real]
@@ -309,7 +309,7 @@ class Local:
             size = np.maximum(np.abs(u[real]), 1)
             jacobian = rows.jacobian(u)[1 + np.flatnonzero(held)][:, real] * size
             norms = np.sqrt((jacobian * jacobian).sum(axis=1)) + 1e-300
-            step = _least_norm(jacobian / norms[:, None], -values[held] / norms)
+            step = least_norm(jacobian / norms[:, None], -values[held] / norms)
             length = np.abs(step).max()
             u = self._placed(u, u[real] + size * step / max(1.0, length / 2))
             idle, least = (0, length) if length < 0.9 * least else (idle + 1, least)

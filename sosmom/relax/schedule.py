@@ -24,6 +24,11 @@ def check_order(name: str, order: int | None, least: int) -> None:
         )
 
 
+def check_orders(options: Options, least: int) -> None:
+    check_order("order", options.order, least)
+    check_order("max_order", options.max_order, least)
+
+
 def _degrees(relaxations: Relaxations, options: Options) -> Iterator[Spec]:
     """The dense specs."""
     working = relaxations.working
@@ -91,9 +96,6 @@ def _structures(relaxations: Relaxations, options: Options, dense: Spec) -> list
 
 def specs(relaxations: Callable[[], Relaxations], options: Options) -> Iterator[Spec]:
     """`relaxations` gives those of the current frame. Rungs that earlier ones imply are skipped."""
-    least = least_order(relaxations().working)
-    check_order("order", options.order, least)
-    check_order("max_order", options.max_order, least)
     degrees = enumerate(_degrees(relaxations(), options))
     heap: list[tuple[float, int, int, bool, Spec]] = []
     done: list[Spec] = []

@@ -12,7 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sosmom.algebra.terms import Substitution, add, constant, product
-from sosmom.census import is_finite, real_roots
+from sosmom.census import Budget, Undecided, representation
+from sosmom.claims import real_roots as kernel
 from sosmom.formats.expression import parse_polynomial
 from sosmom.formats.pop import read_pop
 from sosmom.modeling.base import ModelBase
@@ -25,6 +26,19 @@ ROOT2 = math.sqrt(2)
 
 def parse(text):
     return [parse_polynomial(part, {"x": 0, "y": 1}) for part in text.split(",")]
+
+
+def exact_roots(equations, size, seed=0, deadline=math.inf):
+    parts = representation(equations, size, seed, Budget(deadline, 0))
+    return [root.box.centre for root in kernel.real_roots(parts, lambda work: None)]
+
+
+def real_roots(equations, size, seed, deadline):
+    try:
+        found = exact_roots(equations, size, seed, deadline)
+    except Undecided:
+        return None
+    return np.array(found, dtype=float).reshape(len(found), size)
 
 
 def assert_same(found, expected):
@@ -64,7 +78,6 @@ def test_example_systems(name):
     ],
 )
 def test_far_tiny_multiple_and_missing_solutions(text, expected):
-    assert is_finite(parse(text), 2, math.inf) is True
     found = real_roots(parse(text), 2, 0, math.inf)
     assert found.shape == (len(expected), 2)
     assert_same(found, expected)
@@ -72,13 +85,13 @@ def test_far_tiny_multiple_and_missing_solutions(text, expected):
 
 @pytest.mark.parametrize("text", ["0", "x - 1", "x^2 + y^2", "x*y, x*(x - 1)"])
 def test_infinitely_many_complex_solutions_give_none(text):
-    assert is_finite(parse(text), 2, math.inf) is False
     assert real_roots(parse(text), 2, 0, math.inf) is None
 
 
-@pytest.mark.parametrize("text", ["x - 1e400, y", "(x - 1)*(x - 1 - 1e-30), y"])
-def test_solutions_that_doubles_cannot_list_give_none(text):
-    assert real_roots(parse(text), 2, 0, math.inf) is None
+def test_solutions_that_doubles_cannot_list():
+    assert exact_roots(parse("x - 1e400, y"), 2) == [[10**400, 0]]
+    (a, _), (b, _) = sorted(exact_roots(parse("(x - 1)*(x - 1 - 1e-30), y"), 2))
+    assert a == 1 and float(b - a) == pytest.approx(1e-30, rel=1e-7, abs=0)
 
 
 def test_no_variables():
@@ -89,7 +102,6 @@ def test_no_variables():
 def test_limits_give_none():
     past = time.monotonic() - 1
     assert real_roots(parse("x, y"), 2, 0, past) is None
-    assert is_finite(parse("x, y"), 2, past) is None
     assert real_roots([{(i, i): 1, (): -1} for i in range(30)], 30, 0, math.inf) is None
 
 

@@ -8,7 +8,6 @@ import pytest
 from support import ROOT, assert_optimal, assert_points, load, model, reference
 
 from sosmom import PolyVar, SosmomError
-from sosmom.driver import hunter
 from sosmom.solvers import monitor
 
 sys.path.insert(0, str(ROOT / "examples" / "benchmarks"))

@@ -24,14 +24,17 @@ from sosmom.recover.local import Local
 from sosmom.relax.family import Relaxations
 
 _HIGH_DEGREE = 12
+_WIDE = 1000  # a box this many times wider than the features in it loses them
 _REACHABLE = 1e-9  # the accuracy, on normalised data, that a solve can be counted on for
 
 
 class Stage:
     """The problem in one frame, with the cuts that have proved useful there."""
 
-    def __init__(self, presolved: Presolved, frame: Frame, deadline: float) -> None:
-        self.working = Working(presolved, frame)
+    def __init__(
+        self, presolved: Presolved, frame: Frame, deadline: float, plain: bool = False
+    ) -> None:
+        self.working = Working(presolved, frame, plain)
         self.cuts: list[Product] | None = None
         self._deadline = deadline
 
@@ -43,7 +46,7 @@ class Stage:
     def relaxations(self) -> Relaxations:
         return Relaxations(self.working)
 
-    def accuracy(self, x: np.ndarray, tolerance: float) -> float:
+    def accuracy(self, x: Sequence[Any], tolerance: float) -> float:
         """The relative accuracy that meeting `tolerance` around the point x takes here."""
         working = self.working
         reach = np.abs(working.from_point(x)).max(initial=1.0)
@@ -54,7 +57,7 @@ class Stage:
 
 class Scalings:
     def __init__(self, context: Context, presolved: Presolved) -> None:
-        self._context, self._presolved = context, presolved
+        self._context, self.presolved = context, presolved
         self._frames = Frames(presolved)
         self._stages: dict[Frame, Stage] = {}
         scale = context.options.scale
@@ -63,18 +66,37 @@ class Scalings:
             self.first = self._stage(self._frames.given(_scales(presolved.problem, scale)))
         else:
             self.first = self._stage(self._frames.first())
+        self.spread = float(self.first.working.cost.scale)
+        """How much the cost varies over the region of interest."""
 
     def _stage(self, frame: Frame) -> Stage:
         if frame not in self._stages:
-            self._stages[frame] = Stage(self._presolved, frame, self._context.deadline)
+            self._stages[frame] = Stage(self.presolved, frame, self._context.deadline)
         return self._stages[frame]
 
     @cached_property
     def _in_chebyshev_basis(self) -> Stage:
-        presolved = replace(self._presolved, chebyshev=True)
+        presolved = replace(self.presolved, chebyshev=True)
         return Stage(presolved, self.first.working.frame, self._context.deadline)
 
-    def others(self, points: Sequence[np.ndarray]) -> Iterator[Stage]:
+    @cached_property
+    def natural(self) -> Stage | None:
+        """What the coefficients suggest, if the bounds are so wide that they hide it."""
+        wide = any(scale > _WIDE for scale in self.first.working.frame.scale)
+        if self._fixed or not wide or (frame := next(self._frames.others([]), None)) is None:
+            return None
+        pairs = zip(frame.scale, self.first.working.frame.scale, strict=True)
+        return self._stage(frame) if any(_WIDE * own < box for own, box in pairs) else None
+
+    def stage_of(self, working: Working | None) -> Stage | None:
+        return next((stage for stage in self._stages.values() if stage.working is working), None)
+
+    def runaways(self) -> list[np.ndarray]:
+        """Where local searches went off towards infinity."""
+        stages = self._stages.values()
+        return [stage.working.to_point(u) for stage in stages for u in stage.local.runaways[-4:]]
+
+    def others(self, points: Sequence[Sequence[Any]]) -> Iterator[Stage]:
         if not self._fixed:
             working = self.first.working
             if self._context.options.basis is None and working.cost.degree >= _HIGH_DEGREE:
@@ -82,7 +104,7 @@ class Scalings:
             yield from map(self._stage, self._frames.others(points))
             yield self.first
 
-    def fitted(self, points: Sequence[np.ndarray], tolerance: float) -> Stage:
+    def fitted(self, points: Sequence[Sequence[Any]], tolerance: float) -> Stage:
         """The first frame that can reach the tolerance around the best known points."""
 
         def accuracy(stage: Stage) -> float:
@@ -92,9 +114,11 @@ class Scalings:
         if accuracy(best) < _REACHABLE / 100:
             for stage in self.others(points):
                 if accuracy(stage) >= _REACHABLE:
-                    return stage
+                    best = stage
+                    break
                 if accuracy(stage) > 100 * accuracy(best):
                     best = stage
+        self.spread = max(self.spread, float(best.working.cost.scale))
         return best
 
 

@@ -8,7 +8,7 @@ from typing import Literal
 
 from sosmom.algebra.terms import Monomial
 from sosmom.context import Context
-from sosmom.float_certificate.crosscheck import PAID_GAP, Goal, Proof, Verdict, judge, judge_ray
+from sosmom.float_certificate.crosscheck import PAID_GAP, Comparison, Goal, Proof, judge, judge_ray
 from sosmom.float_certificate.sides import Dual, Identity
 from sosmom.recover.functional import Functional
 from sosmom.relax import estimate
@@ -25,12 +25,12 @@ Kind = Literal["solved", "infeasible", "unbounded", "failed", "too large"]
 
 @dataclass(frozen=True)
 class Outcome:
-    """ "solved" and "infeasible" have passed the check; "unbounded" is about the relaxation."""
+    """Each kind but "failed" has passed the cross-check. "unbounded" is of the relaxation."""
 
     kind: Kind
     plan: Plan | None
     size: Estimate
-    verdict: Verdict | None = None
+    comparison: Comparison | None = None
     functional: Functional | None = None
     pruned: bool = False
     iterations: int = 0
@@ -39,14 +39,16 @@ class Outcome:
 
     @property
     def proof(self) -> Proof | None:
-        return self.verdict.proof if self.verdict else None
+        return self.comparison.proof if self.comparison else None
 
     @property
     def loss(self) -> float:
         """How far the claim falls short of the relaxation's value."""
-        if self.verdict is None or self.proof is None:
+        if self.comparison is None or self.proof is None:
             return math.inf
-        return 0.0 if self.kind == "infeasible" else self.verdict.moment_value - self.proof.bound
+        if self.kind == "infeasible":
+            return 0.0 if self.proof.safe else 1.0
+        return self.comparison.moment_value - self.proof.bound
 
 
 def _assemble(plan: Plan, goal: Goal) -> Assembly:
@@ -55,7 +57,7 @@ def _assemble(plan: Plan, goal: Goal) -> Assembly:
     return assemble([plan], Form({0: goal.cost}), [Form({0: goal.denominator}, -1.0)])
 
 
-def attempt(
+def solve_plan(
     context: Context, plan: Plan, goal: Goal, settings: Settings, pruning: bool = True
 ) -> Outcome:
     plan = reduce_bases(plan)
@@ -110,24 +112,26 @@ def judge_answer(
     (part,), extra = assembly.read(answer)
     dual = Dual(part.grams, part.multipliers)
     if answer.kind == "infeasible":
-        verdict = judge_ray(identity, goal.radius, dual)
-        if verdict.proof is None or goal.denominator is not None:
+        comparison = judge_ray(identity, goal.radius, dual)
+        if comparison.proof is None or goal.denominator is not None:
             return replace(base, detail="infeasible")
-        return replace(base, kind="infeasible", verdict=verdict)
-    verdict = judge(identity, goal, part.moments, dual, float(extra[0]) if len(extra) else None)
-    if answer.earlier and not (verdict.proof and verdict.proof.safe):
+        return replace(base, kind="infeasible", comparison=comparison)
+    comparison = judge(identity, goal, part.moments, dual, float(extra[0]) if len(extra) else None)
+    if answer.earlier and not (comparison.proof and comparison.proof.safe):
         (old,), extra = assembly.read(answer.earlier)
         value = float(extra[0]) if len(extra) else None
         second = judge(identity, goal, part.moments, Dual(old.grams, old.multipliers), value)
         if second.proof and second.proof.safe:
             loss = second.moment_value - second.proof.bound
-            verdict = second if verdict.proof is None or loss <= 3 * goal.allowance else verdict
-    if math.isnan(verdict.moment_value):
+            comparison = (
+                second if comparison.proof is None or loss <= 3 * goal.allowance else comparison
+            )
+    if math.isnan(comparison.moment_value):
         return base
-    noise = max(abs(verdict.moment_value - verdict.sos_value), verdict.moment_residual)
+    noise = max(abs(comparison.moment_value - comparison.sos_value), comparison.moment_residual)
     functional = Functional(identity.plan, part.moments, min(max(noise, 1e-10), 1e-6))
-    kind: Kind = "solved" if verdict.proof else "failed"
-    return replace(base, kind=kind, verdict=verdict, functional=functional)
+    kind: Kind = "solved" if comparison.proof else "failed"
+    return replace(base, kind=kind, comparison=comparison, functional=functional)
 
 
 def _compare(first: Outcome, second: Outcome) -> Outcome:
@@ -139,5 +143,5 @@ def _compare(first: Outcome, second: Outcome) -> Outcome:
         assert first.proof is not None
         if abs(first.proof.value - second.proof.value) <= PAID_GAP * max(1, abs(first.proof.value)):
             return first
-    verdict = first.verdict and replace(first.verdict, proof=None)
-    return replace(first, kind="failed", verdict=verdict, detail="the two lowerings disagree")
+    comparison = first.comparison and replace(first.comparison, proof=None)
+    return replace(first, kind="failed", comparison=comparison, detail="the two lowerings disagree")

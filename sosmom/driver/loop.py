@@ -1,0 +1,92 @@
+"""Spends the budget on the cheapest step that some strategy offers, until none offers any."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from sosmom.claims import tolerances
+from sosmom.claims.ledger import Evidence, Ledger
+from sosmom.claims.status import Question
+from sosmom.context import Context
+from sosmom.driver import report
+from sosmom.driver.denominator import solve_rational
+from sosmom.modeling.problem import Problem
+from sosmom.options import Options
+from sosmom.presolve.presolved import presolve
+from sosmom.recover.scalings import Scalings
+from sosmom.result import Result
+from sosmom.strategies.base import Situation, Strategy
+from sosmom.strategies.census import RootCensus
+from sosmom.strategies.cone import ConeSection
+from sosmom.strategies.enumeration import Enumerate
+from sosmom.strategies.exact_algebra import ExactAlgebra
+from sosmom.strategies.hierarchy.climb import Hierarchy
+from sosmom.strategies.journal import Journal
+from sosmom.strategies.local_search import LocalSearch
+from sosmom.strategies.rays import Rays
+
+
+def open_ledger(problem: Problem, options: Options) -> Ledger:
+    discrete = all(problem.values(i) for i in range(len(problem.variables)))
+    tie = 0.0 if discrete else tolerances.TIE if options.refine else 1.0
+    limits = options.tol, options.feastol, bool(options.rigorous)
+    return Ledger(problem, Question("optimum" if problem.optimises else "system", *limits, tie=tie))
+
+
+def _situation(known: Ledger, context: Context, journal: Journal) -> Situation:
+    options = context.options
+    scalings = Scalings(context, presolve(known.problem, options.strengthens, options.basis))
+    return Situation(context, known, scalings, journal)
+
+
+def _strategies(situation: Situation, portable: bool = False) -> list[Strategy]:
+    """In the order in which they take their turns at equal prices."""
+    if portable:
+        return [LocalSearch(situation), Hierarchy(situation, portable)]
+    cheap = LocalSearch(situation), ExactAlgebra(situation), Rays(situation)
+    exact = ConeSection(situation, _explore), Enumerate(situation), RootCensus(situation)
+    return [*cheap, *exact, Hierarchy(situation)]
+
+
+def _run(situation: Situation, strategies: Sequence[Strategy]) -> Iterator[Evidence]:
+    """Yields the evidence that the kernel accepts."""
+    known = situation.known
+    while not situation.context.over:
+        known.focus(situation.scalings.spread)
+        best, least = None, float("inf")
+        for strategy in strategies:
+            if least and (price := strategy.price()) is not None and price < least:
+                best, least = strategy, price
+        if best is None:
+            return
+        for evidence in best.step():
+            known.admit(evidence)
+            if known.latest:
+                yield evidence
+
+
+def _explore(problem: Problem, context: Context) -> tuple[Situation, Iterator[Evidence]]:
+    situation = _situation(open_ledger(problem, context.options), context, Journal())
+    return situation, _run(situation, _strategies(situation))
+
+
+def solve(problem: Problem, options: Options, portable: bool = False) -> Result:
+    """`portable` keeps to proofs that a certificate file can hold."""
+    context = Context(options)
+    if problem.denominator is not None and not problem.floor:
+        return solve_rational(solve, problem, context)
+    known, journal = open_ledger(problem, options), Journal()
+    with context.threads.single(), np.errstate(all="ignore"):
+        try:
+            situation = _situation(known, context, journal)
+            for _ in _run(situation, _strategies(situation, portable)):
+                pass
+        except KeyboardInterrupt:
+            context.interrupted = True
+        except MemoryError:
+            journal.obstacle = "Memory ran out; set memory_limit to what is free."
+        except (OverflowError, np.linalg.LinAlgError):
+            journal.obstacle = "The numbers left the range of floating point; rescale the model."
+        return report.result(context, known, journal, solve)

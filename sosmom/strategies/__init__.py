@@ -1,0 +1,1 @@
+"""The ways to look for evidence. Each yields it for the kernel, and none knows another."""

@@ -1,0 +1,43 @@
+"""Decides a homogeneous problem on a cone from its section, which is bounded."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+
+from sosmom.claims.exact_proofs import ExactProof
+from sosmom.claims.ledger import Evidence
+from sosmom.claims.restrictions import OnSection, cone_section
+from sosmom.context import Context
+from sosmom.exact_certificate.prove import sharpen
+from sosmom.modeling.problem import Problem
+from sosmom.strategies.base import Situation, Strategy
+
+# Solves another problem within the same budget: what is known of it, and its accepted evidence.
+Explore = Callable[[Problem, Context], tuple[Situation, Iterator[Evidence]]]
+
+
+class ConeSection(Strategy):
+    def __init__(self, situation: Situation, explore: Explore) -> None:
+        super().__init__(situation)
+        self._explore = explore
+        applies = self.options.order is None and not self.presolved.bounded
+        self._section = cone_section(self.problem) if applies else None
+
+    def price(self) -> float | None:
+        verdict = self.known.verdict
+        if self._section is None or (verdict.closed and verdict.proved):
+            return None
+        return 0.0 if self.journal.started else None
+
+    def step(self) -> Iterator[Evidence]:
+        section, self._section = self._section, None
+        assert section is not None
+        inner, accepted = self._explore(section, self.context)
+        for evidence in accepted:
+            yield OnSection(section, evidence)
+            if self.known.latest:
+                return
+        # The least cost there is about 0, and only an exact proof can tell that it is no less.
+        for entry in [entry for entry in inner.journal.entries if entry.proved][-1:]:
+            if exact := sharpen(entry.statement(inner.known.verdict.best)):
+                yield OnSection(section, ExactProof(exact.document))

@@ -1,0 +1,155 @@
+"""Proofs that need no solver: remembered squares, convex quadratics, and interval arithmetic."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from typing import Any
+
+from sosmom.algebra import rational
+from sosmom.algebra import terms as algebra
+from sosmom.algebra.squares import EvenPower
+from sosmom.algebra.terms import Terms
+from sosmom.claims import quadratics
+from sosmom.claims.arithmetic import Evaluation
+from sosmom.claims.document import Combination, Document, Squares
+from sosmom.claims.exact_proofs import ExactProof, zero_polynomials
+from sosmom.claims.ledger import Evidence
+from sosmom.claims.points import Feasible, Witness
+from sosmom.claims.rays import Curve
+from sosmom.claims.restrictions import Cutoff, without_squares
+from sosmom.exact_certificate.writer import ONE, plain_squares, scaled
+from sosmom.recover import convex
+from sosmom.strategies.base import Situation, Strategy
+
+_MOST_COUPLED = 120  # variables of a quadratic that is factorised exactly
+
+
+def _squares(powers: Sequence[EvenPower]) -> list[Squares]:
+    """One entry each, which keeps the verifier's products in few variables."""
+    return [Squares((), [(w, algebra.power(base, e // 2))]) for w, base, e in powers]
+
+
+def least_at_sight(terms: Terms, hints: Sequence[EvenPower], sign: int) -> tuple[Any, Any] | None:
+    """A constant c with sign·terms = c + squares, and a function that gives the squares."""
+    negated, powers = without_squares(terms, hints, -sign)
+    rest = algebra.scale(negated, -1)
+    parts = quadratics.split(rest)
+    if parts is None or len(parts[1]) > _MOST_COUPLED:
+        return None
+    *rows, last = parts[2]
+    columns = [dict(enumerate(row[:-1])) for row in rows]
+    if (z := rational.solve(columns, dict(enumerate(last[:-1]))) if rows else []) is None:
+        return None
+    least = last[-1] - sum(a * b for a, b in zip(z, last, strict=False))
+    rest = algebra.add(rest, algebra.constant(-least))
+    if not quadratics.is_nonnegative(rest):
+        return None
+    return least, lambda: [*_squares(powers), Squares((), plain_squares(rest))]
+
+
+class ExactAlgebra(Strategy):
+    """With `order`, the relaxation's own value comes first: this only stands in for a proof."""
+
+    def __init__(self, situation: Situation) -> None:
+        super().__init__(situation)
+        self._left = [self._at_sight, self._convex, self._intervals]
+
+    def price(self) -> float | None:
+        verdict = self.known.verdict
+        if not self._left or (verdict.closed and verdict.proved):
+            return None
+        if self.options.order is not None and self.known.floor is not None:
+            return None
+        first = len(self._left) == 3 and self.options.order is None
+        return 0.0 if first or self.journal.started else None
+
+    def step(self) -> Iterator[Evidence]:
+        return self._left.pop(0)()
+
+    def _proof(self, bound: Any, proof: Combination) -> ExactProof:
+        """Of a bound on the cost; with None, of emptiness."""
+        problem = self.problem
+        rows = [row.terms for row in problem.nonnegative], zero_polynomials(problem)
+        sense, value = ("infeasible", 0) if bound is None else (problem.sense, problem.sign * bound)
+        goal = problem.names, sense, problem.objective
+        return ExactProof(Document(*goal, *rows, [], Fraction(value), 0, scaled(proof, 1)))
+
+    def _at_sight(self) -> Iterator[Evidence]:
+        problem, best = self.problem, self.known.verdict.best
+        if not (best and best.proved):
+            rows: list[Any] = [
+                (row, -1, [Squares((k,), [(1, ONE)])], [])
+                for k, row in enumerate(problem.nonnegative)
+            ]
+            rows += [
+                (row, sign, [], [(j, {(): -sign})])
+                for j, row in enumerate(problem.zero)
+                for sign in (1, -1)
+            ]
+            for row, sign, sos, ideal in rows:
+                found = algebra.degree(row.terms) > 1 and least_at_sight(
+                    row.terms, row.squares, sign
+                )
+                if found and found[0] > 0:
+                    proof = Combination(sos + found[1](), ideal)
+                    yield self._proof(None, scaled(proof, 1 / Fraction(found[0])))
+                    return
+        if problem.optimises and problem.denominator is None and problem.squares:
+            found = least_at_sight(problem.objective, problem.squares, problem.sign)
+            closes = found and best and best.high - found[0] <= self.known.question.aim(best.high)
+            if found and (closes or not self.presolved.bounded or not best):
+                yield self._proof(found[0], Combination(found[1]()))
+
+    def _convex(self) -> Iterator[Evidence]:
+        """The linear constraints alone, and the cost without its squares of higher degree."""
+        problem, size, best = self.problem, len(self.problem.variables), self.known.verdict.best
+        rows = {
+            k: r.terms for k, r in enumerate(problem.nonnegative) if algebra.degree(r.terms) < 2
+        }
+        zero = {j: r.terms for j, r in enumerate(problem.zero) if algebra.degree(r.terms) < 2}
+        hints = [power for power in problem.squares if algebra.degree(power.base) * power[2] > 2]
+        negated, powers = without_squares(problem.objective, hints, -problem.sign)
+        cost = {m: -c for m, c in negated.items() if len(m) <= 2}
+        high = {m: -c for m, c in negated.items() if len(m) > 2}
+        whole = len(rows) + len(zero) == len(problem.nonnegative + problem.zero) and not (
+            powers or high or any(problem.values(i) for i in range(size))
+        )
+        if (
+            problem.denominator is not None
+            or not 0 < size + len(zero) <= _MOST_COUPLED
+            or not (whole or self.known.floor is None)
+            or not quadratics.is_nonnegative(high | {m: c for m, c in cost.items() if m[1:]})
+        ):
+            return
+        start = [Fraction(float(x)) for x in best.x] if best else [0] * size
+        over = self.context.expiry(half=True)
+        end = convex.minimise(cost, list(rows.values()), list(zero.values()), start, over)
+        if end is None:
+            return
+        if end.x is not None:
+            point = Feasible(tuple(end.x), "an exact active-set method")
+            if not best or Evaluation(end.x).value(problem.cost) < best.low:
+                yield point if self.options.refine else Witness(point)
+            if end.ray:
+                yield Curve(
+                    [{0: a, 1: d} if d else {0: a} for a, d in zip(end.x, end.ray, strict=True)]
+                )
+            if end.ray or not problem.optimises:
+                return
+        sos = [Squares((list(rows)[k],), [(w, ONE)]) for k, w in end.inequalities.items()]
+        ideal = [(list(zero)[j], algebra.constant(w)) for j, w in end.equalities.items()]
+        if end.x is None:
+            yield self._proof(None, Combination(sos, ideal))
+            return
+        value = Evaluation(end.x).value(cost)
+        rest = algebra.add(cost | high, algebra.constant(-value))
+        for terms, weights in ((rows, end.inequalities), (zero, end.equalities)):
+            for k, weight in weights.items():
+                algebra.accumulate(rest, list(terms.values())[k], -weight)
+        sos += [*_squares(powers), Squares((), plain_squares(rest))]
+        yield self._proof(value, Combination(sos, ideal))
+
+    def _intervals(self) -> Iterator[Evidence]:
+        if not self.known.points and self.options.order is None:
+            yield Cutoff(self.presolved.premises)

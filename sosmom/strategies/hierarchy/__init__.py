@@ -1,0 +1,1 @@
+"""The moment and SOS hierarchy: one relaxation after another, cheapest first."""

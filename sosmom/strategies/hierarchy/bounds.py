@@ -1,0 +1,103 @@
+"""From a solved relaxation to evidence of a bound or of emptiness, the cheapest kind first."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from fractions import Fraction
+
+from sosmom.claims.exact_proofs import ExactProof
+from sosmom.claims.identities import Identity, SumsOfSquares
+from sosmom.claims.kinds import Bound, Empty
+from sosmom.claims.ledger import Evidence, Ledger
+from sosmom.claims.restrictions import BelowCutoff, Cutoff
+from sosmom.errors import CertificateError
+from sosmom.exact_certificate.certificate import ExactCertificate
+from sosmom.exact_certificate.prove import prove, sharpen
+from sosmom.float_certificate.evidence import sums_of_squares
+from sosmom.strategies.journal import Entry
+
+_WITHIN_NOISE = 1e-6  # a gap this small, on normalised data, may be the solver's alone
+
+
+def about_the_problem(entry: Entry, evidence: Evidence) -> Evidence:
+    return BelowCutoff(entry.cutoff, evidence) if entry.cutoff else evidence
+
+
+def _offer(
+    known: Ledger, entry: Entry, evidence: Identity | ExactCertificate
+) -> Iterator[Evidence]:
+    """Yield it, and note in the entry what came of it."""
+    exact = isinstance(evidence, ExactCertificate)
+    yield about_the_problem(entry, ExactProof(evidence.document) if exact else evidence)  # type: ignore[union-attr, arg-type]
+    for claim in known.latest:
+        assert isinstance(claim, (Bound, Empty))
+        old = entry.claim
+        if not (isinstance(old, Bound) and isinstance(claim, Bound) and claim.value <= old.value):
+            entry.claim = claim
+            entry.exact = evidence if isinstance(evidence, ExactCertificate) else None
+        if isinstance(evidence, Identity) and claim.proved and evidence.value is not None:
+            entry.identity = evidence
+
+
+def _squares(entry: Entry) -> SumsOfSquares:
+    proof, scale = entry.outcome.proof, entry.statement(None).scale
+    assert proof is not None
+    if entry.working.denominator:
+        scale = entry.working.cost.scale * entry.working.denominator.scale
+    return sums_of_squares(entry.working, proof.plan, proof.dual, scale, proof.absorbed)
+
+
+def identity_of(entry: Entry, cutoff: Cutoff | None = None) -> Identity:
+    proof, working = entry.outcome.proof, entry.working
+    assert proof is not None
+    value = working.cost.scale * Fraction(proof.value) + working.offset
+    return Identity(_squares(entry), value, entry.spec.power, cutoff)
+
+
+def emptiness(known: Ledger, entry: Entry) -> Iterator[Evidence]:
+    """Without bounds, solutions far away look like none at all: nothing inexact will do."""
+    if entry.outcome.proof and entry.outcome.proof.safe:
+        yield from _offer(known, entry, Identity(_squares(entry), None))
+    if entry.claim is None and entry.working.problem.scalar:
+        with suppress(CertificateError):
+            yield from _offer(known, entry, prove(entry.statement(None)))
+
+
+def from_the_solver(known: Ledger, entry: Entry, cutoff: Cutoff | None) -> Iterator[Evidence]:
+    """The solver's own identity. `cutoff` is the one that the cross-check counted on."""
+    proof = entry.outcome.proof
+    if proof and (proof.safe or proof.narrowed or entry.working.presolved.bounded):
+        yield from _offer(known, entry, identity_of(entry, cutoff if proof.narrowed else None))
+
+
+def by_exact_means(known: Ledger, entry: Entry, cutoff: Cutoff | None) -> Iterator[Evidence]:
+    """Where the residual is unpaid, or a tiny gap will not close."""
+    proof, best = entry.outcome.proof, known.verdict.best
+    assert proof is not None
+
+    def lacking() -> bool:
+        verdict, unit = known.verdict, float(entry.working.cost.scale)
+        if verdict.closed and verdict.bound and verdict.bound.proved:
+            return False
+        near = best is not None and (float(best.high) - entry.bound) / unit <= _WITHIN_NOISE
+        return near or not entry.proved or entry.bound < entry.estimate - _WITHIN_NOISE * unit
+
+    if lacking() and cutoff and not entry.proved:
+        yield from _offer(known, entry, identity_of(entry, cutoff))
+    statement = replace(entry.statement(best), bound=entry.estimate)
+    if lacking() and (exact := sharpen(statement)):
+        yield from _offer(known, entry, exact)
+    if lacking() and proof.safe and not entry.proved and entry.working.problem.scalar:
+        with suppress(CertificateError):
+            yield from _offer(known, entry, prove(statement))
+
+
+def near_the_moments(known: Ledger, entry: Entry) -> Iterator[Evidence]:
+    """A bound that is proved only in a box around the moments."""
+    proof, radius = entry.outcome.proof, entry.working.radius
+    assert proof is not None
+    near = {k: Fraction(math.ceil(10 * r), 10) for k, r in enumerate(proof.reach) if r < radius[k]}
+    yield from _offer(known, entry, replace(identity_of(entry), near=near))

@@ -1,0 +1,205 @@
+"""The strategy: which relaxation comes next, in which scaling, and of which part of the set."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from sosmom.claims.ledger import Evidence
+from sosmom.claims.restrictions import is_much_narrower
+from sosmom.presolve.presolved import presolve
+from sosmom.recover import atoms
+from sosmom.recover.refine import Refiner
+from sosmom.recover.scalings import Scalings, Stage
+from sosmom.relax import schedule
+from sosmom.relax.estimate import CHEAP
+from sosmom.relax.family import Spec, least_order
+from sosmom.strategies.base import DEAR, Situation, Strategy
+from sosmom.strategies.hierarchy import bounds
+from sosmom.strategies.hierarchy.rounds import Rounds
+from sosmom.strategies.journal import Entry
+
+_SOON = 1e-6  # a price that lets only the steps that are due go first
+_MOST_FAILURES = 4  # relaxations in a row
+_MOST_EXTRAS = 2  # relaxations after the gap has closed, for the other solutions
+_MOST_RESTRICTIONS = 4
+_NARROWER = 100  # how much a cutoff must shrink some variable's range to start again within it
+
+
+class Hierarchy(Strategy):
+    def __init__(self, situation: Situation, portable: bool = False) -> None:
+        super().__init__(situation)
+        self._scalings, self._rounds = situation.scalings, Rounds(situation, portable)
+        schedule.check_orders(self.options, least_order(self._scalings.first.working))
+        self._stage: Stage | None = None
+        self._specs: Iterator[Spec] = iter(())
+        self._next: Spec | None = None
+        self._waiting: list[Entry] = []  # whose bounds could not be proved, and await a challenge
+        self._failures = self._extras = 0
+        self._cutoffs: list[Any] = []  # those that were considered for a restriction
+        self._restrictions = 0
+
+    def _begin(self) -> Stage:
+        self._stage, self._failures = self.situation.fitted(self._scalings), 0
+        self._specs = schedule.specs(lambda: self._current.relaxations, self.options)
+        self._next = next(self._specs)
+        return self._stage
+
+    @property
+    def _current(self) -> Stage:
+        return self._stage or self._begin()
+
+    def _seconds(self, spec: Spec) -> float:
+        return self._current.relaxations.estimate(spec, closely=spec.steps > 0).seconds
+
+    def price(self) -> float | None:
+        verdict, entries = self.known.verdict, self.journal.entries
+        if self._waiting:
+            return _SOON
+        if verdict.status == "unbounded":
+            return None
+        if not self.journal.started:  # the first relaxation gives the moments and the check
+            if not self.known.system or self.options.order is not None:
+                return _SOON
+            if self._stage is None:
+                return _SOON
+            assert self._next is not None
+            seconds = self._seconds(self._next)
+            done = verdict.closed and (verdict.complete or not self.options.all_solutions)
+            return None if seconds > DEAR and done else max(seconds, _SOON)
+        if verdict.closed and verdict.complete and verdict.proved:
+            return None
+        if self._may_restrict():
+            return _SOON
+        while self._next is not None and self._useless(self._next):
+            self._next = next(self._specs, None)
+        if self._next is None or verdict.complete or self._failures >= _MOST_FAILURES:
+            return None
+        seconds = self._seconds(self._next)
+        if verdict.closed and not self.options.all_solutions:
+            # The answer stands. Go on only for the other solutions or a proof, while that is cheap.
+            flat = verdict.proved and any(entry.flat for entry in entries)
+            dear = max(seconds, *(entry.outcome.size.seconds for entry in entries[-1:]), 0) > CHEAP
+            if self.known.system or flat or dear or self._extras >= _MOST_EXTRAS:
+                return None
+        return max(seconds, _SOON)
+
+    def step(self) -> Iterator[Evidence]:
+        if self._waiting:
+            yield from self._unproved()
+        elif self._stage is None:
+            self._begin()
+        elif self.journal.started and self._may_restrict():
+            self._restrict()
+        elif (spec := self._next) is not None:
+            self._extras += self.known.verdict.closed and self.journal.started and not spec.power
+            count = len(self.journal.entries)
+            entry = yield from self._visit(spec)
+            self._failures = self._failures + 1 if entry and entry.step().outcome == "failed" else 0
+            self._next = next(self._specs, None) if entry else None
+            new = self.journal.entries[count:]
+            self._waiting = [e for e in new if e.outcome.proof and e.outcome.proof.reach]
+
+    def _useless(self, spec: Spec) -> bool:
+        """Without constraints, a higher order gives the same bound, but may give flat moments."""
+        closed, entries = self.known.verdict.closed, self.journal.entries
+        if spec.power:
+            return closed and self.known.verdict.proved
+        if not self._current.relaxations.unconstrained:
+            return False
+        if any(entry.spec.power and entry.claim for entry in entries):
+            return True
+        tried = any(not e.spec.by_cliques and not e.spec.steps for e in entries)
+        higher = spec.order > min((e.spec.order for e in entries), default=spec.order)
+        return self.options.refine and not closed and (tried or (higher and not spec.by_cliques))
+
+    def _may_restrict(self) -> bool:
+        """Whether to look at a new cutoff: the plain relaxations fail, stall, or grow dear."""
+        if self.options.order is not None or not self.options.strengthens:
+            return False
+        cutoff, entries = self._rounds.cutoff(), self.journal.entries
+        if not cutoff or cutoff in self._cutoffs or self._restrictions >= _MOST_RESTRICTIONS:
+            return False
+        dear = self._next is None or self._seconds(self._next) > CHEAP
+        return dear or len({e.spec for e in entries}) > 1 or not any(e.proved for e in entries[-1:])
+
+    def _restrict(self) -> None:
+        """Start again with only the points below the cutoff, if they have far tighter bounds."""
+        cutoff, old = self._rounds.cutoff(), self._scalings.presolved
+        assert cutoff is not None
+        self._cutoffs.append(cutoff)
+        solved = all(entry.outcome.kind == "solved" for entry in self.journal.entries[-1:])
+        if solved and self._current.working.radius.max(initial=1) <= 2:
+            return
+        new = presolve(cutoff.restricted, True, self.options.basis)
+        pairs = ((new.premises.interval(i), old.premises.interval(i)) for i in old.free)
+        if any(
+            is_much_narrower(a, b, _NARROWER) and math.inf not in (-a[0], a[1]) for a, b in pairs
+        ):
+            self._scalings, self._rounds.restriction = Scalings(self.context, new), cutoff
+            self._restrictions += 1
+            self._begin()
+
+    def _unproved(self) -> Iterator[Evidence]:
+        """Offer the best bound that has stood up to the other strategies' searches."""
+        known, waiting, self._waiting = self.known, self._waiting, []
+        lowest, floor = known.lowest, -math.inf if known.floor is None else known.floor
+        aim = known.question.aim(lowest if known.points else 0)
+        standing = [e for e in waiting if floor + aim / 10 < e.estimate <= lowest + aim / 10]
+        if not standing or known.verdict.closed or self.options.rigorous:
+            return
+        entry = max(standing, key=lambda entry: entry.estimate)
+        if lowest - entry.estimate <= 100 * aim:
+            # A valley with a slope too slight for doubles leads to better points far away.
+            best = min(known.points, key=lambda point: point.high)
+            if not Refiner(self.problem, best.x, entry.working.unit).stationary(True).settled:
+                return
+        yield from bounds.near_the_moments(known, entry)
+
+    def _visit(self, spec: Spec) -> Any:
+        """Solve it, in other scalings too if need be. Returns the best entry, if any."""
+        entry = yield from self._rounds.with_cuts(self._current, spec)
+        if entry is None or self._settled(entry):
+            return entry
+        points = [point.x for point in self.known.leaders]
+        if not points and (functional := entry.outcome.functional):
+            working = entry.working
+            starts = atoms.samples(functional, working.size, self.context.rng)
+            cloud = [np.clip(u, *working.box) for u in islice(starts, 9)]
+            points = [working.exact_point(u) for u in cloud if np.all(np.abs(u) < 1e12)]
+        tried = {self._current}
+        most = 6 if entry.outcome.size.seconds < 1 else 2
+        for stage in self._scalings.others(points):
+            if stage in tried:
+                continue
+            if len(tried) >= most or self.context.over:
+                break
+            tried.add(stage)
+            other = yield from self._rounds.with_cuts(stage, spec)
+            if other and (self._settled(other) or other.bound > entry.bound):
+                self._stage, entry = stage, other
+                if self._settled(other):
+                    break
+        return entry
+
+    def _settled(self, entry: Entry) -> bool:
+        """Whether another scaling of the same relaxation could not add anything."""
+        known, outcome, working = self.known, entry.outcome, entry.working
+        verdict, aim = known.verdict, known.question.aim
+        if self.context.over or verdict.basis or (entry.claim and outcome.kind == "infeasible"):
+            return True
+        if known.system:
+            return verdict.closed or outcome.kind == "solved"
+        if outcome.kind == "unbounded":
+            return not outcome.iterations or working.presolved.bounded
+        if outcome.kind != "solved" or entry.bound > known.lowest + aim(0):
+            return verdict.closed and entry.proved
+        if not entry.proved and working.presolved.bounded:
+            return False
+        loss = max(outcome.loss * float(working.cost.scale), 0) + entry.estimate - entry.bound
+        far_off = self.options.order is None and math.inf > known.lowest - entry.bound > 100 * loss
+        return self._rounds.closes(entry) or far_off or loss <= aim(entry.bound) / 2

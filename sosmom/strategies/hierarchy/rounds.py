@@ -1,0 +1,239 @@
+"""One relaxation in one scaling: within the limits, with rounds of cuts, and into the journal."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Generator, Iterator, Sequence
+from dataclasses import replace
+from fractions import Fraction
+from functools import partial
+
+import numpy as np
+
+from sosmom.algebra import rational
+from sosmom.algebra import terms as algebra
+from sosmom.claims.ledger import Evidence
+from sosmom.claims.restrictions import Cutoff
+from sosmom.float_certificate.crosscheck import Goal, judge_ray
+from sosmom.float_certificate.sides import Dual, Identity
+from sosmom.options import Options
+from sosmom.presolve.working import Working
+from sosmom.recover.scalings import Stage
+from sosmom.relax import estimate
+from sosmom.relax.estimate import Estimate, format_bytes
+from sosmom.relax.family import FEW_VARIABLES, LARGEST_BASIS, Spec
+from sosmom.relax.plan import Localizer, Plan
+from sosmom.strategies.base import Situation
+from sosmom.strategies.hierarchy import bounds
+from sosmom.strategies.hierarchy.extraction import Extraction
+from sosmom.strategies.hierarchy.solving import Outcome, solve_plan
+from sosmom.strategies.journal import Entry
+
+Solving = Generator[Evidence, None, Entry | None]  # None if it is beyond the limits
+
+_MOST_ROUNDS = 25
+_HEADROOM = Fraction(1, 100)  # of a cutoff above the best cost, which leaves an interior
+
+
+def too_large(spec: Spec, size: Estimate, options: Options) -> str:
+    advice = "Try a lower order, sparsity='auto', tighter bounds or higher limits."
+    if size.needs(options.solver) > options.memory:
+        limit = f"memory_limit is {format_bytes(options.memory)}"
+        if size.needs("scs") < options.memory:
+            advice += f" solver='scs' needs about {format_bytes(size.needs('scs'))}."
+    else:
+        limit = f"it would take about {size.seconds:.3g} s, beyond time_limit"
+    odd = f" with moments of degree {spec.degree}" if spec.degree % 2 else ""
+    return f"Order {spec.order}{odd} has {size}; {limit}. {advice}"
+
+
+def _contradiction(working: Working, spec: Spec) -> Outcome:
+    """What presolve has refuted needs no solver."""
+    assert working.presolved.facts.contradiction is not None
+    fact = working.fact(working.presolved.facts.contradiction)
+    blocks = Localizer({(): 1.0}, ((),)), Localizer(fact.floats, ((),), (fact,))
+    plan = Plan(working.ring, blocks, (), (tuple(range(working.size)),), spec.degree)
+    dual = Dual([np.zeros((1, 1)), np.ones((1, 1))], [])
+    comparison = judge_ray(Identity(plan), working.radius.tolist(), dual)
+    return Outcome("infeasible", plan, estimate.of_plan(plan, 0), comparison)
+
+
+class Rounds:
+    """`portable` keeps to identities that a certificate file can hold: with no cutoff."""
+
+    def __init__(self, situation: Situation, portable: bool = False) -> None:
+        self._situation, self._portable = situation, portable
+        self._context, self._known = situation.context, situation.known
+        self._options, self._journal = situation.context.options, situation.journal
+        self._cutoff: Cutoff | None = None
+        self.restriction: Cutoff | None = None  # whose restricted problem the stages are of
+
+    def cutoff(self) -> Cutoff | None:
+        """A little above the best cost, unless that is already proved the least."""
+        known, verdict = self._known, self._known.verdict
+        best = min(known.points, key=lambda point: point.high, default=None)
+        settled = verdict.closed and verdict.bound and verdict.bound.proved
+        if best is None or known.system or settled or self._portable:
+            return None
+        room = _HEADROOM * max(abs(best.high), Fraction(min(1, known.question.spread) or 1))
+        if self._cutoff is None or self._cutoff.value > best.high + 3 * room:
+            value = rational.round_up(best.high + room, rational.decimal_step(room, 1))
+            self._cutoff = Cutoff(self._situation.scalings.presolved.premises, value)
+        return self._cutoff
+
+    def _paying(self, working: Working) -> Cutoff | None:
+        return None if self.restriction or working.radius.max(initial=1) <= 2 else self.cutoff()
+
+    @staticmethod
+    def _radius(working: Working, cutoff: Cutoff | None) -> Sequence[float] | None:
+        if cutoff is None:
+            return None
+        free = enumerate(working.presolved.free)
+        ends = [[abs(working.chart.to_working(k, x)) for x in cutoff.box[i]] for k, i in free]
+        reach = np.array([float(min(max(pair), 1e300)) for pair in ends])
+        radius = np.minimum(working.radius, np.where(reach < 1e300, np.maximum(reach, 1), np.inf))
+        return radius.tolist() if np.any(radius < working.radius) else None
+
+    def goal(self, stage: Stage, spec: Spec) -> Goal:
+        working, best, known = stage.working, self._known.verdict.best, self._known
+        cost, denominator, floor = stage.relaxations.fraction(spec)
+        aim = known.question.aim(best.high if best else 0)
+        allowance = 1e-6 if known.system else aim / float(working.cost.scale) / 10
+        narrowed = partial(self._radius, working, self._paying(working))
+        return Goal(cost, working.radius.tolist(), allowance, denominator, floor, narrowed)
+
+    def closes(self, entry: Entry) -> bool:
+        """Whether no gap is left, if this relaxation's numbers can be trusted."""
+        verdict = self._known.verdict
+        if verdict.closed or verdict.best is None:
+            return verdict.closed
+        aim = self._known.question.aim(cost := float(verdict.best.high))
+        return -aim / 10 <= cost - entry.bound <= aim
+
+    def with_cuts(self, stage: Stage, spec: Spec) -> Solving:
+        """Solve it, and again with the implied constraints that its moments violate."""
+        known, relaxations = self._known, stage.relaxations
+        implied, cliques = relaxations.implied, relaxations.cliques(spec)
+        if stage.cuts is None:
+            stage.cuts = []
+            first = implied.first_cuts(cliques) if implied and spec.degree < 4 else []
+            # Where it suffices, a certificate without products is easier to read.
+            if first and stage.working.size <= FEW_VARIABLES:
+                entry = yield from self._once(stage, spec)
+                if entry is None or self.closes(entry):
+                    return entry
+            stage.cuts = first
+        entry, slow = (yield from self._once(stage, spec)), 0
+        # Rounds of cuts may cost a part of what the next order would.
+        following = Spec(2 * spec.order + 2, by_cliques=spec.by_cliques)
+        budget = relaxations.estimate(following).seconds / 4
+        if spec.order in (self._options.order, self._options.max_order) or stage.working.levels:
+            budget = math.inf
+        for _ in range(_MOST_ROUNDS):
+            if entry is None or implied is None or self.closes(entry) or self._context.over:
+                break
+            outcome = entry.outcome
+            if outcome.functional is None or outcome.proof is None or slow >= 2:
+                break
+            pairs = zip(outcome.proof.plan.localizers, outcome.proof.dual.grams, strict=True)
+            idle = {g.factors for g, gram in pairs if len(gram) == 1 and gram.item() < 1e-7}
+            idle = {cut for cut in idle if sum(len(f.variables) for f in cut) > 1}
+            stage.cuts = [cut for cut in stage.cuts if cut not in idle]
+            if (budget := budget - outcome.size.seconds) < outcome.size.seconds:
+                break
+            most = min(max(50, outcome.size.moments), 20 * stage.working.size + 200)
+            new = implied.violated(outcome.functional.matrix, cliques, spec.degree, most)
+            if not (new := [cut for cut in new if cut not in stage.cuts]):
+                break
+            stage.cuts += new
+            if (tighter := (yield from self._once(stage, spec))) is None:
+                break
+            gap = min(known.lowest - entry.bound, float(stage.working.cost.scale))
+            if known.system or not tighter.bound - entry.bound > 0.1 * gap:
+                slow += 1 if outcome.size.seconds < 2 else 2
+            if tighter.outcome.kind == "failed":
+                break
+            entry = tighter
+        return entry
+
+    def _fits(self, stage: Stage, spec: Spec) -> bool:
+        options, size = self._options, stage.relaxations.estimate(spec)
+        if not spec.steps or size.seconds < 2 * options.seconds or options.order is not None:
+            size = stage.relaxations.estimate(spec, closely=True)
+        # Pruning may yet shrink it; the solve looks at the memory again when it is assembled.
+        leeway = 1 if stage.working.presolved.bounded or self._known.system else 10
+        slow = options.solver != "scs" and size.seconds > 2 * leeway * options.seconds
+        if (
+            size.largest > LARGEST_BASIS
+            or (options.order is None and slow)
+            or size.data > options.memory
+            or size.needs(options.solver) > 2 * leeway**2 * options.memory
+        ):
+            self._journal.obstacle = too_large(spec, size, options)
+            return False
+        return True
+
+    def _once(self, stage: Stage, spec: Spec) -> Solving:
+        working, started = stage.working, time.monotonic()
+        refuted = working.presolved.facts.contradiction is not None
+        if self._context.over or not (refuted or self._fits(stage, spec)):
+            return None
+        goal, cutoff = self.goal(stage, spec), self._paying(working)
+        outcome = _contradiction(working, spec) if refuted else self._solve(stage, spec, goal)
+        if outcome.kind == "too large":
+            self._journal.obstacle = too_large(spec, outcome.size, self._options)
+            return None
+        added = stage.relaxations.describe(spec, stage.cuts or ())
+        entry = Entry(working, spec, outcome, added, self.restriction)
+        yield from self.examine(stage, entry, goal, cutoff, started)
+        return entry
+
+    def examine(
+        self, stage: Stage, entry: Entry, goal: Goal, cutoff: Cutoff | None, started: float
+    ) -> Iterator[Evidence]:
+        """Put a solved relaxation into the journal, and yield all that it shows."""
+        known, context, outcome = self._known, self._context, entry.outcome
+        self._journal.entries.append(entry)
+        try:
+            if outcome.kind == "infeasible":
+                yield from bounds.emptiness(known, entry)
+            elif entry.estimate > -math.inf:
+                yield from bounds.from_the_solver(known, entry, cutoff)
+            if outcome.functional and not context.over:
+                extraction = Extraction(self._situation, stage, entry, goal)
+                yield from extraction.points()
+                if entry.estimate > -math.inf and not context.over:
+                    yield from bounds.by_exact_means(known, entry, self._paying(entry.working))
+                if not context.over:
+                    yield from extraction.lists()
+        finally:
+            seen = {point for earlier in self._journal.entries for point in earlier.points}
+            entry.points = [p for p in known.points if p.shown and p not in seen]
+            entry.seconds = time.monotonic() - started
+            context.log(str(entry.step()))
+
+    def _solve(self, stage: Stage, spec: Spec, goal: Goal) -> Outcome:
+        context, working, known = self._context, stage.working, self._known
+        plan = stage.relaxations.plan(spec, stage.cuts or ())
+        settings = context.settings(max(goal.allowance / 2, 1e-14))
+        if known.verdict.best is None and not known.system:
+            offset = float(working.offset / working.cost.scale)
+            settings = replace(settings, relative=self._options.tol / 20, offset=offset)
+        if not known.system:
+            outcome = solve_plan(context, plan, goal, settings)
+        elif self._options.all_solutions:
+            # With no objective the solver returns moments of greatest rank.
+            outcome = solve_plan(context, plan, goal, settings, pruning=False)
+        else:
+            trace: algebra.Terms = {}
+            for monomial in {m for g in plan.localizers if g.plain for m in g.basis}:
+                algebra.accumulate(trace, plan.ring.multiply({monomial: 1.0}, {monomial: 1.0}))
+            trace = dict(sorted(trace.items()))
+            outcome = solve_plan(context, plan, replace(goal, cost=trace), settings, pruning=False)
+        suspected = outcome.detail == "infeasible" or outcome.kind == "infeasible"
+        if suspected and not (outcome.proof and outcome.proof.safe) and not context.over:
+            # Without the objective, more of the basis can go, which leaves room for a proof.
+            second = solve_plan(context, plan, replace(goal, cost={}, denominator=None), settings)
+            outcome = second if second.kind == "infeasible" else outcome
+        return outcome

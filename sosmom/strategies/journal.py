@@ -1,0 +1,103 @@
+"""The relaxations that one solve has tried. It informs strategies and messages, never a status."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+from sosmom.claims.identities import Identity
+from sosmom.claims.kinds import Bound, Empty, Point, round_down
+from sosmom.claims.restrictions import Cutoff
+from sosmom.exact_certificate.certificate import ExactCertificate
+from sosmom.float_certificate.translate import Claim
+from sosmom.presolve.working import Working
+from sosmom.recover.functional import Functional
+from sosmom.relax.family import Spec
+from sosmom.result import Step
+from sosmom.strategies.hierarchy.solving import Outcome
+
+_PATIENCE = 4  # different relaxations that leave a gap, before other means get their turn
+
+
+@dataclass(eq=False)
+class Entry:
+    """One solved relaxation, of the whole problem or of its part below a `cutoff`."""
+
+    working: Working
+    spec: Spec
+    outcome: Outcome
+    added: tuple[str, ...] = ()
+    cutoff: Cutoff | None = None
+    claim: Bound | Empty | None = None  # the best that the kernel made of it
+    identity: Identity | None = None  # if the kernel accepted the solver's own
+    exact: ExactCertificate | None = None
+    unpruned: Functional | None = None  # all its moments, if they were solved for again
+    ranks: list[int] = field(default_factory=list)
+    flat: bool = False  # its atoms were all the best points known
+    points: list[Point] = field(default_factory=list)  # new since the entry before
+    seconds: float = 0.0
+
+    @property
+    def estimate(self) -> float:
+        """The bound on the user's cost that the solver's numbers suggest."""
+        proof = self.outcome.proof
+        if self.outcome.kind != "solved" or not proof or not self.working.problem.optimises:
+            return -math.inf
+        return self.working.to_value(proof.bound)
+
+    @property
+    def bound(self) -> float:
+        if isinstance(self.claim, Bound):
+            return round_down(self.claim.value)
+        return math.inf if self.claim else self.estimate
+
+    @property
+    def proved(self) -> bool:
+        return self.claim is not None and self.claim.proved
+
+    def statement(self, best: Point | None) -> Claim:
+        """What its identity says."""
+        assert self.outcome.proof is not None
+        bound = math.inf if self.outcome.kind == "infeasible" else self.bound
+        attained = None if best is None else float(best.high)
+        return Claim(self.working, self.outcome.proof, self.spec.power, bound, attained)
+
+    def step(self) -> Step:
+        outcome, problem = self.outcome, self.working.problem
+        blocks = outcome.plan.localizers if outcome.plan else ()
+        names = [problem.names[i] for i in self.working.presolved.free]
+        cliques = outcome.plan.cliques if outcome.plan else ()
+        unchecked = outcome.kind == "infeasible" and self.claim is None
+        return Step(
+            order=self.spec.order,
+            sparsity=self.spec.sparsity,
+            added=self.added + ("objective cutoff",) * (self.cutoff is not None),
+            cliques=tuple(tuple(names[k] for k in clique) for clique in cliques),
+            num_moments=outcome.size.moments,
+            block_sizes=tuple(sorted((len(g.basis) for g in blocks), reverse=True)),
+            outcome="failed" if unchecked else outcome.kind,
+            bound=problem.sign * self.bound,
+            ranks=tuple(self.ranks),
+            points=tuple((p.origin, problem.sign * float(p.high)) for p in self.points),
+            iterations=outcome.iterations,
+            time=self.seconds,
+        )
+
+
+class Journal:
+    def __init__(self) -> None:
+        self.entries: list[Entry] = []
+        self.obstacle = ""  # why a relaxation was not tried, or what ended the solve
+
+    @property
+    def started(self) -> bool:
+        return bool(self.entries or self.obstacle)
+
+    @property
+    def stalled(self) -> bool:
+        """Whether the relaxations fail, or have had a fair try."""
+        specs = {(entry.spec, entry.cutoff) for entry in self.entries}
+        last = [entry for entry in self.entries if entry.spec == self.entries[-1].spec]
+        return len(specs) >= _PATIENCE or (
+            bool(last) and all(entry.outcome.kind != "solved" for entry in last)
+        )

@@ -1,0 +1,75 @@
+"""Looks for a curve of feasible points along which the cost falls without end."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from itertools import combinations, permutations
+
+import numpy as np
+
+from sosmom.algebra.terms import Terms, accumulate, product
+from sosmom.claims.ledger import Evidence
+from sosmom.claims.rays import Curve
+from sosmom.recover.escape import find_escape
+from sosmom.strategies.base import SMALL, Situation, Strategy
+
+_MOST_ROWS = 4  # of a matrix inequality
+_MOST_SEARCHES = 3
+
+
+def _minors(matrix: Sequence[Sequence[Terms]]) -> Iterator[Terms]:
+    """The principal minors, which are all nonnegative just where the matrix is semidefinite."""
+    for size in range(1, len(matrix) + 1):
+        for rows in combinations(range(len(matrix)), size):
+            total: Terms = {}
+            for columns in permutations(rows):
+                sign = (-1) ** sum(a > b for a, b in combinations(columns, 2))
+                accumulate(
+                    total, product(matrix[i][j] for i, j in zip(rows, columns, strict=True)), sign
+                )
+            yield total
+
+
+class Rays(Strategy):
+    def __init__(self, situation: Situation) -> None:
+        super().__init__(situation)
+        self._seen: list[int] = []  # the number of relaxations at each search
+
+    def price(self) -> float | None:
+        problem, count = self.problem, len(self.journal.entries)
+        if (
+            self.known.system
+            or self.presolved.bounded
+            or self.known.floor is not None
+            or self.known.verdict.closed
+            or problem.denominator is not None
+            or any(len(m.entries) > _MOST_ROWS for m in problem.matrices)
+            or count in self._seen
+            or len(self._seen) >= _MOST_SEARCHES
+        ):
+            return None
+        early = self.known.points and len(self.presolved.free) <= SMALL
+        return 0.0 if self.journal.started or early else None
+
+    def step(self) -> Iterator[Evidence]:
+        problem, scalings = self.problem, self.situation.scalings
+        self._seen.append(len(self.journal.entries))
+        size, first = len(problem.variables), scalings.first
+        points = sorted(self.known.points, key=lambda point: point.high)[:4]
+        places = [np.array(point.x, dtype=float) for point in points]
+        origin = first.working.to_point(first.local.round(np.zeros(first.working.size)))
+        curve = find_escape(
+            problem.cost,
+            [row.terms for row in problem.nonnegative]
+            + [p for m in problem.matrices for p in _minors(m.entries)],
+            [row.terms for row in problem.zero],
+            size,
+            {i: values for i in range(size) if (values := problem.values(i)) is not None},
+            [[Fraction(value) for value in x] for x in (*places, origin)],
+            [x - origin for x in (*scalings.runaways()[-4:], *places)],
+            self.options.seed or 0,
+            self.context.deadline,
+        )
+        if curve is not None:
+            yield Curve(curve)
