@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import sosmom
 from sosmom import Model
+from sosmom.algebra.terms import add, power
 
 ROOT = Path(__file__).parents[1]
 PROBLEMS = ROOT / "examples" / "problems"
@@ -71,3 +72,10 @@ def build(terms, x):
             value = value * x[i]
         total = total + value
     return total
+
+
+def without_squares(terms, squares):
+    for weight, base, exponent in squares:
+        assert exponent > 0 and exponent % 2 == 0
+        terms = add(terms, power(base, exponent), -weight)
+    return terms

@@ -7,8 +7,11 @@ from typing import Any
 import numpy as np
 
 from sosmom.algebra.polynomial import Polynomial, as_polynomial
+from sosmom.algebra.remembered import Remembered, as_inner_product
 from sosmom.algebra.terms import Terms
 from sosmom.errors import SosmomValueError
+
+_Rows = list[list[tuple[int, Terms]]]
 
 
 def is_sparse(value: Any) -> bool:
@@ -16,7 +19,7 @@ def is_sparse(value: Any) -> bool:
     return hasattr(value, "tocoo")
 
 
-def _rows(matrix: Any) -> list[list[tuple[int, Terms]]]:
+def _rows(matrix: Any) -> _Rows:
     """For each row, the column and terms of its nonzero entries."""
     if is_sparse(matrix):
         stored = matrix.tocoo()
@@ -24,7 +27,7 @@ def _rows(matrix: Any) -> list[list[tuple[int, Terms]]]:
     else:
         i, j = np.nonzero(np.ones(matrix.shape) if matrix.dtype.kind not in "biuf" else matrix)
         values = matrix[i, j]
-    rows: list[list[tuple[int, Terms]]] = [[] for _ in range(matrix.shape[0])]
+    rows: _Rows = [[] for _ in range(matrix.shape[0])]
     for row, column, value in zip(i.tolist(), j.tolist(), values, strict=True):
         if terms := as_polynomial(value).terms:
             rows[row].append((column, terms))
@@ -42,15 +45,27 @@ def matmul(a: Any, b: Any) -> np.ndarray:
     left = a if a.ndim == 2 else a.reshape((1, a.shape[0]))
     right = b if b.ndim == 2 else b.reshape((b.shape[0], 1))
     result = np.empty((left.shape[0], right.shape[1]), dtype=object)
-    right_rows = _rows(right)
-    for i, row in enumerate(_rows(left)):
+    left_rows, right_rows = _rows(left), _rows(right)
+    squares = _may_hold_squares(left_rows, right_rows)
+    for i, row in enumerate(left_rows):
+        pairs: list[list[tuple[Terms, Terms]]] = [[] for _ in range(right.shape[1] * squares)]
         totals: list[Terms] = [{} for _ in range(right.shape[1])]
         for k, p in row:
             for j, q in right_rows[k]:
                 _add_product(totals[j], p, q)
+                if squares:
+                    pairs[j].append((p, q))
         for j, total in enumerate(totals):
-            result[i, j] = Polynomial({m: c for m, c in total.items() if c})
+            terms = {m: c for m, c in total.items() if c}
+            result[i, j] = Polynomial(as_inner_product(terms, pairs[j]) if squares else terms)
     return result.reshape(shape)
+
+
+def _may_hold_squares(*factors: _Rows) -> bool:
+    """Whether an entry has squares, or both factors have sums, which may meet their like."""
+    return any(
+        type(terms) is Remembered for rows in factors for row in rows for _, terms in row
+    ) or all(any(len(terms) > 1 for row in rows for _, terms in row) for rows in factors)
 
 
 def _add_product(total: Terms, p: Terms, q: Terms) -> None:

@@ -9,8 +9,8 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from sosmom.algebra import remembered, typeset
 from sosmom.algebra import terms as sparse
-from sosmom.algebra import typeset
 from sosmom.algebra.constraint import Constraint
 from sosmom.algebra.misuse import PolynomialOnly, not_polynomial
 from sosmom.algebra.printing import display
@@ -54,7 +54,7 @@ def subtract(a: Any, b: Any) -> Polynomial:
 
 
 def multiply(a: Any, b: Any) -> Polynomial:
-    return Polynomial(sparse.multiply(as_polynomial(a).terms, as_polynomial(b).terms))
+    return Polynomial(remembered.multiply(as_polynomial(a).terms, as_polynomial(b).terms))
 
 
 def divide(a: Any, b: Any) -> Any:
@@ -63,7 +63,7 @@ def divide(a: Any, b: Any) -> Any:
         return Quotient(as_polynomial(a), divisor)
     if not divisor.terms:
         raise SosmomValueError("Division of a polynomial by zero. Check the data.")
-    return Polynomial(sparse.scale(as_polynomial(a).terms, Fraction(1) / divisor.terms[()]))
+    return Polynomial(remembered.scale(as_polynomial(a).terms, Fraction(1) / divisor.terms[()]))
 
 
 def power(a: Any, b: Any) -> Polynomial:
@@ -81,7 +81,7 @@ def power(a: Any, b: Any) -> Polynomial:
             f"The exponent {b} is fractional, and must be a nonnegative integer. "
             "For x**0.5 add a variable t with t**2 == x and t >= 0."
         )
-    return Polynomial(sparse.power(as_polynomial(a).terms, int(exponent)))
+    return Polynomial(remembered.power(as_polynomial(a).terms, int(exponent)))
 
 
 def _inequality(large: Any, small: Any, flipped: bool) -> Constraint:
@@ -245,6 +245,7 @@ def _add_up(root: Polynomial) -> Terms:
                     states[id(child)] = child._state
                     stack.append(id(child))
     total: Terms = {}
+    summands: list[tuple[int, Terms]] = []
     weights = {id(root): 1}
     stack = [id(root)]
     while stack:
@@ -252,13 +253,14 @@ def _add_up(root: Polynomial) -> Terms:
         state, weight = states[node], weights.pop(node)
         if not isinstance(state, _Sum):
             sparse.accumulate(total, state, weight)
+            summands.append((weight, state))
             continue
         for node, share in ((id(state.right), state.sign * weight), (id(state.left), weight)):
             weights[node] = weights.get(node, 0) + share
             parents[node] -= 1
             if not parents[node]:
                 stack.append(node)
-    return total
+    return remembered.as_combination(total, summands)
 
 
 def is_scalar(value: Any) -> bool:

@@ -11,7 +11,8 @@ from sosmom.algebra.array import PolyArray
 from sosmom.algebra.constraint import Constraint, MatrixConstraint
 from sosmom.algebra.polynomial import Polynomial
 from sosmom.algebra.quotient import Quotient
-from sosmom.algebra.terms import Terms, constant, degree, exact, scale
+from sosmom.algebra.remembered import renamed, scale
+from sosmom.algebra.terms import Terms, constant, degree, exact
 from sosmom.algebra.variable import Bound, Variable, fresh_key
 from sosmom.errors import SosmomValueError
 from sosmom.formats.expression import MAX_DEGREE, MAX_DIGITS
@@ -113,9 +114,10 @@ class Draft:
             Variable(key + i, d.name, d.domain, d.lower, d.upper)
             for i, d in enumerate(self.variables)
         ]
+        by_position = dict(enumerate(variables))
 
         def polynomial(terms: Terms) -> Polynomial:
-            return Polynomial({tuple(variables[i] for i in m): c for m, c in terms.items()})
+            return Polynomial(renamed(terms, by_position))
 
         def constraint(row: Row) -> Constraint:
             if row.relation == ">>":

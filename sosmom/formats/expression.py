@@ -20,6 +20,7 @@ from itertools import islice
 from typing import Any
 
 from sosmom.algebra import terms as sparse
+from sosmom.algebra.remembered import as_combination
 from sosmom.algebra.scalars import MAX_DECIMAL_EXPONENT
 from sosmom.algebra.terms import Terms
 from sosmom.errors import ParseError
@@ -77,6 +78,11 @@ class Parser:
     `index_of_name` is a mapping or a function. A name that it lacks, by None or by KeyError,
     is an error.
     """
+
+    # The arithmetic, which the parsers of models replace by one that remembers squares.
+    _scaled = staticmethod(sparse.scale)
+    _multiplied = staticmethod(sparse.multiply)
+    _raised = staticmethod(sparse.power)
 
     def __init__(self, index_of_name: Names, source: str = "<text>") -> None:
         self._lookup = index_of_name.get if isinstance(index_of_name, Mapping) else index_of_name
@@ -149,16 +155,18 @@ class Parser:
 
     def _sum(self, depth: int) -> Terms:
         total: Terms = {}
+        summands: list[tuple[int, Terms]] = []
         while True:
             start = self._at
-            for monomial, value in self._product(depth).items():
+            summands.append((1, summand := self._product(depth)))
+            for monomial, value in summand.items():
                 if monomial in total:
                     value += total.pop(monomial)
                     self._charge(1, 0, _bits(value), start)
                 if value:
                     total[monomial] = value.numerator if value.denominator == 1 else value
             if self._tokens[self._at] not in ("+", "-"):  # the next factor takes the sign
-                return total
+                return as_combination(total, summands)
 
     def _product(self, depth: int) -> Terms:
         """Numbers and variables go straight into one term; only brackets are multiplied out."""
@@ -229,7 +237,7 @@ class Parser:
             return value
         if isinstance(value, tuple):
             return {value: -1}
-        return sparse.scale(value, -1) if isinstance(value, dict) else -value
+        return self._scaled(value, -1) if isinstance(value, dict) else -value
 
     def _number(self, token: str) -> int | Fraction:
         if len(token) < 600 and token.isdigit():  # int() may refuse longer strings
@@ -272,7 +280,7 @@ class Parser:
             self._charge(len(a) * len(b), degree, _height(a) + _height(b), at)
         else:
             self._charge(len(a) * len(b), degree, bits, at)
-        return sparse.multiply(a, b)
+        return self._multiplied(a, b)
 
     def _power(self, base: Any, exponent: Any, at: int) -> Any:
         constant = isinstance(base, (int, Fraction))
@@ -300,7 +308,7 @@ class Parser:
         for k in range(exponent):  # the k-th power has at most `count` terms
             count = min(math.comb(n + k - 1, k), math.comb(variables + degree * k, variables))
             self._charge(n * count, degree * (k + 1), height * (k + 1), at)
-        return sparse.power(base, exponent)
+        return self._raised(base, exponent)
 
 
 def parse_polynomial(text: str, index_of_name: Names, source: str = "<text>") -> Terms:

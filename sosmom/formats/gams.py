@@ -6,7 +6,8 @@ import re
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
-from sosmom.algebra.terms import Terms, add, exact, support
+from sosmom.algebra.remembered import add, as_combination, renamed
+from sosmom.algebra.terms import Terms, exact, support
 from sosmom.algebra.variable import Bound
 from sosmom.errors import ParseError
 from sosmom.formats.draft import Declaration, Draft, Row
@@ -221,15 +222,11 @@ class _Reader:
             m for terms in (draft.objective, *(r.terms for r in draft.rows)) for m in terms
         )
         position = {i: k for k, i in enumerate(used)}
-
-        def moved(terms: Terms) -> Terms:
-            return {tuple(position[i] for i in m): c for m, c in terms.items()}
-
         return Draft(
             [self.variables[i].declaration(relaxed) for i in used],
-            [replace(row, terms=moved(row.terms)) for row in draft.rows],
+            [replace(row, terms=renamed(row.terms, position)) for row in draft.rows],
             draft.sense,
-            moved(draft.objective),
+            renamed(draft.objective, position),
         )
 
 
@@ -255,7 +252,10 @@ def _eliminate(draft: Draft, target: int) -> None:
     if row.relation == "==" or from_below == (draft.sense == "minimize"):
         del draft.rows[uses[0][0]]
         rest = ((m, c) for m, c in row.terms.items() if m != (target,))
-        draft.objective = {m: exact(Fraction(-c, slope)) for m, c in rest}
+        draft.objective = as_combination(
+            {m: exact(Fraction(-c, slope)) for m, c in rest},
+            [(exact(Fraction(-1, slope)), row.terms), (1, draft.objective)],
+        )
 
 
 def read_gams(text: str, source: str, model: ModelBase) -> None:

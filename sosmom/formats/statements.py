@@ -16,7 +16,8 @@ from collections.abc import Callable, Iterator, Mapping
 from itertools import pairwise
 from typing import TypeVar
 
-from sosmom.algebra.terms import Terms, add, scale
+from sosmom.algebra.remembered import add, scale
+from sosmom.algebra.terms import Terms
 from sosmom.algebra.variable import Bound
 from sosmom.errors import ParseError
 from sosmom.formats.draft import Row

@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections.abc import Iterator
 
+from sosmom.algebra import remembered
 from sosmom.formats.expression import Parser, shown
 from sosmom.formats.files import undecoded
 
@@ -52,6 +53,10 @@ def is_number(token: str) -> bool:
 
 class TypedParser(Parser):
     """Rewrites the tokens of a `plain` text into the strict syntax, and keeps their places."""
+
+    _scaled = staticmethod(remembered.scale)
+    _multiplied = staticmethod(remembered.multiply)
+    _raised = staticmethod(remembered.power)
 
     def _split(self, text: str) -> list[str]:
         if fault := undecoded(text):

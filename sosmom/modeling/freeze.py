@@ -11,7 +11,9 @@ from sosmom.algebra.constraint import Constraint, MatrixConstraint
 from sosmom.algebra.polynomial import Polynomial, as_polynomial, as_variable, scalars_in
 from sosmom.algebra.printing import distinct_names
 from sosmom.algebra.quotient import Quotient
+from sosmom.algebra.remembered import even_powers
 from sosmom.algebra.scalars import rational
+from sosmom.algebra.squares import EvenPower
 from sosmom.algebra.terms import Terms, support
 from sosmom.algebra.variable import UNKNOWN, Variable
 from sosmom.errors import SosmomKeyError, SosmomValueError
@@ -59,22 +61,34 @@ def freeze(
     rows += [c for variable in variables for c in bound_constraints(variable)]
     position: dict[int, int] = {variable: i for i, variable in enumerate(variables)}
 
-    def renumber(p: Polynomial) -> Terms:
-        return {tuple(map(position.__getitem__, m)): rational(c) for m, c in p.terms.items() if c}
+    def renumber(terms: Terms) -> Terms:
+        return {tuple(map(position.__getitem__, m)): rational(c) for m, c in terms.items() if c}
+
+    def squares(p: Polynomial) -> tuple[EvenPower, ...]:
+        return tuple(
+            EvenPower(rational(weight), renumber(base), exponent)
+            for weight, base, exponent in even_powers(p.terms)
+            if all(v in position for m in base for v in m)  # a variable may have cancelled
+        )
+
+    def scalar_rows(relation: str) -> tuple[Row, ...]:
+        chosen = (c for c in rows if c.relation == relation)
+        return tuple(Row(renumber(c.polynomial.terms), c, squares(c.polynomial)) for c in chosen)
 
     return Problem(
         variables=variables,
         names=distinct_names(variables),
         sense=sense,
-        objective=renumber(goals[0]),
-        nonnegative=tuple(Row(renumber(c.polynomial), c) for c in rows if c.relation == ">="),
-        zero=tuple(Row(renumber(c.polynomial), c) for c in rows if c.relation == "=="),
+        objective=renumber(goals[0].terms),
+        nonnegative=scalar_rows(">="),
+        zero=scalar_rows("=="),
         matrices=tuple(
-            MatrixRow(tuple(tuple(map(renumber, row)) for row in c.polynomial), c)
+            MatrixRow(tuple(tuple(renumber(p.terms) for p in row) for row in c.polynomial), c)
             for c in rows
             if isinstance(c, MatrixConstraint)
         ),
-        denominator=renumber(goals[1]) if len(goals) > 1 else None,
+        denominator=renumber(goals[1].terms) if len(goals) > 1 else None,
+        squares=squares(goals[0]) if len(goals) == 1 else (),
     )
 
 

@@ -1,0 +1,242 @@
+"""Arithmetic on terms that remembers the even powers they were built from.
+
+`add`, `scale`, `multiply` and `power` give the same terms as those of `terms`. A result that holds
+a square is a `Remembered` dictionary, from which `even_powers` reads the squares back. Powers of a
+single term are plain to see in the terms, and are not recorded.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+from sosmom.algebra import terms as sparse
+from sosmom.algebra.squares import EvenPower
+from sosmom.algebra.terms import Terms
+
+MAX_DISTRIBUTED = 64  # squares that a product of sums of squares is distributed into
+MAX_EXTRA_WORK = 16  # of distributing, as a multiple of the work of multiplying out
+
+
+class _Recipe(NamedTuple):
+    """Σ powers + Σ weight·part + rest.
+
+    A long sum refers to its parts, since copying their powers would make a loop quadratic. A short
+    one has no parts. Only products need `rest`, so it is None unless it and the sum are short.
+    """
+
+    powers: tuple[EvenPower, ...]
+    parts: tuple[tuple[Any, _Recipe], ...]
+    rest: Terms | None
+
+
+class Remembered(dict):
+    """Terms, and how they were built. ``dict(terms)`` forgets it."""
+
+    __slots__ = ("recipe",)
+    recipe: _Recipe
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _attach, (dict(self), _Recipe(even_powers(self), (), self.recipe.rest))
+
+
+def add(a: Terms, b: Terms, factor: Any = 1) -> Terms:
+    return as_combination(sparse.add(a, b, factor), [(1, a), (factor, b)])
+
+
+def scale(terms: Terms, factor: Any) -> Terms:
+    return as_combination(sparse.scale(terms, factor), [(factor, terms)])
+
+
+def multiply(a: Terms, b: Terms) -> Terms:
+    return _attach(sparse.multiply(a, b), _product(a, b))
+
+
+def power(terms: Terms, exponent: int) -> Terms:
+    return _attach(sparse.power(terms, exponent), _power(terms, exponent))
+
+
+def as_combination(total: Terms, parts: Sequence[tuple[Any, Terms]]) -> Terms:
+    """`total`, which equals Σ weight·terms over `parts`, with the squares of those."""
+    for _, terms in parts:
+        if type(terms) is Remembered:
+            return _attach(total, _combine([(w, _recipe(part)) for w, part in parts if w]))
+    return total
+
+
+def as_inner_product(total: Terms, pairs: Sequence[tuple[Terms, Terms]]) -> Terms:
+    """`total`, which equals Σ a·b over `pairs`, with the squares of those products."""
+    recipes = [_product(a, b) for a, b in pairs]
+    if not any(recipes):
+        return total
+
+    def plain(a: Terms, b: Terms) -> _Recipe:
+        short = len(pairs) <= MAX_DISTRIBUTED and len(a) * len(b) <= MAX_DISTRIBUTED
+        return _Recipe((), (), sparse.multiply(a, b) if short else None)
+
+    parts = [(1, recipe or plain(*pair)) for recipe, pair in zip(recipes, pairs, strict=True)]
+    return _attach(total, _combine(parts))
+
+
+def renamed(terms: Terms, names: Mapping[int, int]) -> Terms:
+    """The same in other variables, in the same order.
+
+    A square is forgotten if it has a variable without a new name: one that cancelled in `terms`.
+    """
+
+    def move(old: Terms) -> Terms:
+        return {tuple(map(names.__getitem__, m)): c for m, c in old.items()}
+
+    def named(old: Terms) -> bool:
+        return all(i in names for monomial in old for i in monomial)
+
+    if type(terms) is not Remembered:
+        return move(terms)
+    powers, rest = even_powers(terms), terms.recipe.rest
+    kept = tuple(EvenPower(w, move(base), e) for w, base, e in powers if named(base))
+    rest = move(rest) if rest is not None and named(rest) and len(kept) == len(powers) else None
+    return _attach(move(terms), _Recipe(kept, (), rest))
+
+
+def even_powers(terms: Terms) -> tuple[EvenPower, ...]:
+    """The even powers that the terms were built from, with equal ones added up."""
+    if type(terms) is not Remembered:
+        return ()
+    merged: dict[Any, list[EvenPower]] = {}
+    for factor, recipe in _weighted(terms.recipe):
+        for weight, base, exponent in recipe.powers:
+            key = frozenset(base.items()), exponent
+            merged.setdefault(key, []).append(EvenPower(factor * weight, base, exponent))
+    return tuple(
+        EvenPower(weight, dict(equal[0].base), equal[0].exponent)
+        for equal in merged.values()
+        if (weight := sum(each.weight for each in equal))
+    )
+
+
+def _weighted(root: _Recipe) -> Iterator[tuple[Any, _Recipe]]:
+    """Each recipe under the root with its whole weight, once however often it is shared."""
+    parents: Counter[int] = Counter()
+    stack = [root]
+    while stack:
+        for _, part in stack.pop().parts:
+            parents[id(part)] += 1
+            if parents[id(part)] == 1:
+                stack.append(part)
+    weights: dict[int, Any] = {id(root): 1}
+    stack = [root]
+    while stack:
+        recipe = stack.pop()
+        weight = weights.pop(id(recipe))
+        yield weight, recipe
+        for share, part in reversed(recipe.parts):
+            weights[id(part)] = weights.get(id(part), 0) + weight * share
+            parents[id(part)] -= 1
+            if not parents[id(part)]:
+                stack.append(part)
+
+
+def _attach(terms: Terms, recipe: _Recipe | None) -> Terms:
+    if recipe is None or not (recipe.powers or recipe.parts) or not any(terms):
+        return terms
+    result = Remembered(terms)
+    result.recipe = recipe
+    return result
+
+
+def _recipe(terms: Terms) -> _Recipe:
+    if type(terms) is Remembered:
+        return terms.recipe
+    return _Recipe((), (), terms if len(terms) <= MAX_DISTRIBUTED else None)
+
+
+def _combine(parts: Sequence[tuple[Any, _Recipe]]) -> _Recipe:
+    if len(parts) == 1 and parts[0][0] == 1:
+        return parts[0][1]
+    powers: list[EvenPower] = []
+    rest: Terms = {}
+    for factor, recipe in parts:
+        if recipe.rest is None or max(len(powers), len(rest)) > MAX_DISTRIBUTED:
+            return _Recipe((), tuple(p for p in parts if p[1].powers or p[1].parts), None)
+        powers += [EvenPower(factor * w, base, e) for w, base, e in recipe.powers]
+        sparse.accumulate(rest, recipe.rest, factor)
+    return _Recipe(tuple(powers), (), rest)
+
+
+def _power(terms: Terms, exponent: int) -> _Recipe | None:
+    if len(terms) < 2 or not exponent:
+        return None
+    recipe = _recipe(terms)
+    if exponent == 1:
+        return recipe
+    if len(recipe.powers) == 1 and recipe.rest == {}:
+        ((weight, base, inner),) = recipe.powers
+        return _Recipe((EvenPower(weight**exponent, base, inner * exponent),), (), {})
+    if exponent % 2 == 0:
+        return _Recipe((EvenPower(1, terms, exponent),), (), {})
+    if not recipe.powers:
+        return None
+    even = _Recipe((EvenPower(1, terms, exponent - 1),), (), {})
+    return _distribute(even, recipe, len(terms) ** 2)
+
+
+def _product(a: Terms, b: Terms) -> _Recipe | None:
+    if len(a) == len(b) > 1 and (ratio := _ratio(a, b)):
+        square = _power(b, 2)
+        return square and _combine([(ratio, square)])
+    if type(a) is not Remembered and type(b) is not Remembered:
+        return None
+    for number, other in ((a, b), (b, a)):
+        if not any(number):
+            return _combine([(number.get((), 0), _recipe(other))])
+    return _distribute(_recipe(a), _recipe(b), len(a) * len(b))
+
+
+def _ratio(a: Terms, b: Terms) -> Any:
+    """The number r with a = r·b, or 0 if there is none."""
+    if a is b or a == b:
+        return 1
+    if a.keys() != b.keys():
+        return 0
+    first = next(iter(a))
+    p, q = a[first], b[first]
+    if all(c * q == b[m] * p for m, c in a.items()):
+        return sparse.exact(Fraction(p) / Fraction(q))
+    return 0
+
+
+def _rest_as_powers(recipe: _Recipe) -> list[EvenPower] | None:
+    """The terms of the rest as squares, if the whole is a sum of squares or the negative of one.
+
+    A number has the exponent 0, which divides no other exponent down.
+    """
+    if recipe.rest is None or any(m[::2] != m[1::2] for m in recipe.rest):
+        return None
+    singles = [EvenPower(c, {m[::2]: 1}, 2 if m else 0) for m, c in recipe.rest.items()]
+    return singles if len({p.weight > 0 for p in (*recipe.powers, *singles)}) == 1 else None
+
+
+def _distribute(a: _Recipe, b: _Recipe, work: int) -> _Recipe | None:
+    """The product of two short sums of squares. `work` is that of multiplying them out."""
+    left, right = _rest_as_powers(a), _rest_as_powers(b)
+    if left is None or right is None or a.rest is None or b.rest is None:
+        return None
+    if len(a.powers) * (len(b.powers) + len(right)) + len(left) * len(b.powers) > MAX_DISTRIBUTED:
+        return None
+    pairs = [(p, q) for p in a.powers for q in (*b.powers, *right)]
+    pairs += [(p, q) for p in left for q in b.powers]
+    if sum(len(p.base) * len(q.base) for p, q in pairs) > MAX_EXTRA_WORK * work:
+        return None
+    return _Recipe(tuple(_times(p, q) for p, q in pairs), (), sparse.multiply(a.rest, b.rest))
+
+
+def _times(p: EvenPower, q: EvenPower) -> EvenPower:
+    weight = p.weight * q.weight
+    if p.base == q.base:
+        return EvenPower(weight, p.base, p.exponent + q.exponent)
+    exponent = math.gcd(p.exponent, q.exponent)
+    factors = (sparse.power(each.base, each.exponent // exponent) for each in (p, q))
+    return EvenPower(weight, sparse.multiply(*factors), exponent)
