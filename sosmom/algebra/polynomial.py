@@ -67,6 +67,11 @@ def divide(a: Any, b: Any) -> Any:
 
 
 def power(a: Any, b: Any) -> Polynomial:
+    exponent = b if type(b) is int and b >= 0 else _exponent(b)
+    return Polynomial(remembered.power(as_polynomial(a).terms, exponent))
+
+
+def _exponent(b: Any) -> int:
     given = as_polynomial(b)
     if given.degree:
         raise not_polynomial("A power with a variable exponent")
@@ -81,7 +86,7 @@ def power(a: Any, b: Any) -> Polynomial:
             f"The exponent {b} is fractional, and must be a nonnegative integer. "
             "For x**0.5 add a variable t with t**2 == x and t >= 0."
         )
-    return Polynomial(remembered.power(as_polynomial(a).terms, int(exponent)))
+    return int(exponent)
 
 
 def _inequality(large: Any, small: Any, flipped: bool) -> Constraint:

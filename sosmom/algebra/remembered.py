@@ -153,15 +153,24 @@ def _recipe(terms: Terms) -> _Recipe:
     return _Recipe((), (), terms if len(terms) <= MAX_DISTRIBUTED else None)
 
 
+def _scaled(recipe: _Recipe, factor: Any) -> _Recipe:
+    if factor == 1:
+        return recipe
+    if recipe.rest is None:
+        return _Recipe((), ((factor, recipe),), None)
+    powers = [EvenPower(factor * w, base, e) for w, base, e in recipe.powers]
+    return _Recipe(tuple(powers), (), recipe.rest and sparse.scale(recipe.rest, factor))
+
+
 def _combine(parts: Sequence[tuple[Any, _Recipe]]) -> _Recipe:
-    if len(parts) == 1 and parts[0][0] == 1:
-        return parts[0][1]
+    if len(parts) == 1:
+        return _scaled(parts[0][1], parts[0][0])
     powers: list[EvenPower] = []
     rest: Terms = {}
     for factor, recipe in parts:
         if recipe.rest is None or max(len(powers), len(rest)) > MAX_DISTRIBUTED:
             return _Recipe((), tuple(p for p in parts if p[1].powers or p[1].parts), None)
-        powers += [EvenPower(factor * w, base, e) for w, base, e in recipe.powers]
+        powers += _scaled(recipe, factor).powers
         sparse.accumulate(rest, recipe.rest, factor)
     return _Recipe(tuple(powers), (), rest)
 
@@ -169,7 +178,9 @@ def _combine(parts: Sequence[tuple[Any, _Recipe]]) -> _Recipe:
 def _power(terms: Terms, exponent: int) -> _Recipe | None:
     if len(terms) < 2 or not exponent:
         return None
-    recipe = _recipe(terms)
+    if type(terms) is not Remembered:
+        return None if exponent % 2 else _Recipe((EvenPower(1, terms, exponent),), (), {})
+    recipe = terms.recipe
     if exponent == 1:
         return recipe
     if len(recipe.powers) == 1 and recipe.rest == {}:
@@ -177,8 +188,6 @@ def _power(terms: Terms, exponent: int) -> _Recipe | None:
         return _Recipe((EvenPower(weight**exponent, base, inner * exponent),), (), {})
     if exponent % 2 == 0:
         return _Recipe((EvenPower(1, terms, exponent),), (), {})
-    if not recipe.powers:
-        return None
     even = _Recipe((EvenPower(1, terms, exponent - 1),), (), {})
     return _distribute(even, recipe, len(terms) ** 2)
 
@@ -186,12 +195,13 @@ def _power(terms: Terms, exponent: int) -> _Recipe | None:
 def _product(a: Terms, b: Terms) -> _Recipe | None:
     if len(a) == len(b) > 1 and (ratio := _ratio(a, b)):
         square = _power(b, 2)
-        return square and _combine([(ratio, square)])
+        return square and _scaled(square, ratio)
     if type(a) is not Remembered and type(b) is not Remembered:
         return None
-    for number, other in ((a, b), (b, a)):
-        if not any(number):
-            return _combine([(number.get((), 0), _recipe(other))])
+    if not any(a):
+        return _scaled(_recipe(b), a.get((), 0))
+    if not any(b):
+        return _scaled(_recipe(a), b.get((), 0))
     return _distribute(_recipe(a), _recipe(b), len(a) * len(b))
 
 

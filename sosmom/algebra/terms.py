@@ -64,7 +64,7 @@ def power(terms: Terms, exponent: int) -> Terms:
     if len(terms) == 1:
         ((monomial, coefficient),) = terms.items()
         return {tuple(sorted(monomial * exponent)): coefficient**exponent}
-    return product([terms] * exponent)
+    return multiply(terms, terms) if exponent == 2 else product([terms] * exponent)
 
 
 def degree(terms: Iterable[Monomial]) -> int:
