@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from sosmom.errors import SosmomTypeError
 from sosmom.modeling.base import ModelBase
+from sosmom.options import Basis, Options, Scale, Side, Sparsity, explains_unknown_options
 from sosmom.result import Result
 
 if TYPE_CHECKING:
@@ -58,33 +59,59 @@ class Model(ModelBase):
 
         return Relaxation(self._freeze(), order, sparsity, term_steps)
 
-    def solve(self, **options: Any) -> Result:
+    @explains_unknown_options
+    def solve(
+        self,
+        *,
+        order: int | None = None,
+        side: Side = "moment",
+        strengthen: bool | None = None,
+        sparsity: Sparsity | None = None,
+        term_steps: int | None = None,
+        refine: bool = True,
+        all_solutions: bool = False,
+        tol: float = 1e-5,
+        feastol: float = 1e-6,
+        rigorous: bool = False,
+        max_order: int | None = None,
+        time_limit: float | None = None,
+        memory_limit: float | None = None,
+        solver: str = "cvxopt",
+        basis: Basis | None = None,
+        scale: Scale | None = None,
+        perturb: bool | float | None = None,
+        seed: int | None = 0,
+        verbose: bool = False,
+    ) -> Result:
         """Find the global optimum, or real solutions of a system. The model stays as it is.
 
         Args:
-            order (int): Solve this one relaxation. By default, climb until the answer is
+            order: Solve this one relaxation. By default, climb until the answer is
                 certified or a limit is met.
-            side (str): Lower to ``"moment"`` (the default), ``"sos"``, or ``"both"`` and compare.
-            strengthen (bool): Add implied constraints. On when `order` is not given.
-            sparsity (str): ``"auto"`` (the default when climbing), ``"dense"`` (the default with
+            side: Lower to ``"moment"`` (the default), ``"sos"``, or ``"both"`` and compare.
+            strengthen: Add implied constraints. On when `order` is not given.
+            sparsity: ``"auto"`` (the default when climbing), ``"dense"`` (the default with
                 `order`), ``"correlative"``, ``"term"`` or ``"combined"``.
-            term_steps (int): Steps of term sparsity; 1 with `order`, else 1 and then 2.
-            solver (str): ``"cvxopt"`` (the default), ``"scs"``, ``"csdp"``, or one that PICOS has.
-            basis (str): ``"monomial"``, or ``"chebyshev"`` for high degrees in bounded variables.
+            term_steps: Steps of term sparsity; 1 with `order`, else 1 and then 2.
+            solver: ``"cvxopt"`` (the default), ``"scs"``, ``"csdp"``, or one that PICOS has.
+            basis: ``"monomial"``, or ``"chebyshev"`` for high degrees in bounded variables.
                 By default monomials, unless they lose too many digits.
-            refine (bool): Polish points and look for more by local search. On by default.
-            all_solutions (bool): Go on until the list of solutions is known to be complete.
-            tol (float): ``optimal`` needs ``|value − bound| ≤ tol·max(1, |value|)``; 1e-5.
-            max_order (int): The last order to try; by default seven above the least.
-            time_limit (float): Seconds; 300 when climbing, none with `order`.
-            memory_limit (float): Bytes; by default half of the machine's memory.
-            scale (float | Sequence | Mapping): Solve in x/scale instead of scaling automatically.
-            perturb (bool | float): Break symmetry with a random linear term, to extract a point.
-            seed (int): Of every random choice; 0.
-            verbose (bool): Show progress on standard error.
+            refine: Polish points and look for more by local search. On by default.
+            all_solutions: Go on until the list of solutions is known to be complete.
+            tol: ``optimal`` needs ``|value − bound| ≤ tol·max(1, |value|)``; 1e-5.
+            feastol: The absolute violation allowed at a point that is not proved. It may be 0.
+            rigorous: Report only what is proved.
+            max_order: The last order to try; by default seven above the least.
+            time_limit: Seconds; 300 when climbing, none with `order`.
+            memory_limit: Bytes; by default half of the machine's memory.
+            scale: Solve in x/scale instead of scaling automatically.
+            perturb: Break symmetry with a random linear term, to extract a point.
+            seed: Of every random choice; 0.
+            verbose: Show progress on standard error.
         """
+        options = {name: value for name, value in locals().items() if name != "self"}
+
         from sosmom.driver.climb import solve
-        from sosmom.options import Options
 
         return solve(self._freeze(), Options.parse(options))
 

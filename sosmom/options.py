@@ -6,19 +6,49 @@ import difflib
 import math
 import numbers
 import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import Any
+from functools import wraps
+from typing import Any, Literal, TypedDict, TypeVar, cast, get_args
+
+import numpy as np
 
 from sosmom.errors import SosmomTypeError, SosmomValueError
-from sosmom.solvers import dispatch
 
 LADDER_SECONDS = 300.0
 EXTRA_ORDERS = 7
-CHOICES = {
-    "side": ("moment", "sos", "both"),
-    "basis": ("monomial", "chebyshev"),
-    "sparsity": ("auto", "dense", "correlative", "term", "combined"),
-}
+
+Side = Literal["moment", "sos", "both"]
+Basis = Literal["monomial", "chebyshev"]
+Sparsity = Literal["auto", "dense", "correlative", "term", "combined"]
+Scale = float | Sequence[float] | np.ndarray | Mapping[Any, Any]
+CHOICES = {"side": get_args(Side), "basis": get_args(Basis), "sparsity": get_args(Sparsity)}
+
+_Solve = TypeVar("_Solve", bound=Callable[..., Any])
+
+
+class SolveOptions(TypedDict, total=False):
+    """The keywords of `Model.solve`, for the functions that pass them on."""
+
+    order: int | None
+    side: Side
+    strengthen: bool | None
+    sparsity: Sparsity | None
+    term_steps: int | None
+    refine: bool
+    all_solutions: bool
+    tol: float
+    feastol: float
+    rigorous: bool
+    max_order: int | None
+    time_limit: float | None
+    memory_limit: float | None
+    solver: str
+    basis: Basis | None
+    scale: Scale | None
+    perturb: bool | float | None
+    seed: int | None
+    verbose: bool
 
 
 @dataclass(frozen=True)
@@ -40,10 +70,12 @@ class Options:
     basis: str | None = None
     scale: Any = None
     perturb: bool | float | None = None
-    seed: int = 0
+    seed: int | None = 0
     verbose: bool = False
 
     def __post_init__(self) -> None:
+        from sosmom.solvers import dispatch  # here, so that `import sosmom` loads no solver
+
         for name, choices in CHOICES.items():
             if (value := getattr(self, name)) is not None and value not in choices:
                 raise SosmomValueError(f"{name}={value!r} is not one of {', '.join(choices)}.")
@@ -61,15 +93,16 @@ class Options:
                 raise SosmomTypeError(f"{name} must be a number, not {value!r}.")
             if not value >= 0 or (name == "tol" and not 0 < value < math.inf):
                 raise SosmomValueError(f"{name} must be positive, not {value!r}.")
+        if not _is(self.feastol, numbers.Real):
+            raise SosmomTypeError(f"feastol must be a number, not {self.feastol!r}.")
+        if not 0 <= self.feastol < math.inf:
+            raise SosmomValueError(f"feastol must be finite and at least 0, not {self.feastol!r}.")
+        if not isinstance(self.rigorous, (bool, np.bool_)):
+            raise SosmomTypeError(f"rigorous must be True or False, not {self.rigorous!r}.")
 
     @classmethod
     def parse(cls, given: dict[str, Any]) -> Options:
-        known = [field.name for field in fields(cls)]
-        for name in given:
-            if name not in known:
-                close = difflib.get_close_matches(name, known, 1)
-                hint = f"Did you mean {close[0]}?" if close else f"It has: {', '.join(known)}."
-                raise SosmomTypeError(f"solve has no option {name!r}. {hint}")
+        _require_known(given)
         return cls(**given)
 
     @property
@@ -89,6 +122,26 @@ class Options:
     @property
     def memory(self) -> float:
         return _physical_memory() / 2 if self.memory_limit is None else float(self.memory_limit)
+
+
+def explains_unknown_options(solve: _Solve) -> _Solve:
+    """Make a misspelt keyword an error with a hint, and leave the signature as it is."""
+
+    @wraps(solve)
+    def checked(*args: Any, **options: Any) -> Any:
+        _require_known(options)
+        return solve(*args, **options)
+
+    return cast(_Solve, checked)
+
+
+def _require_known(names: Iterable[str]) -> None:
+    known = [field.name for field in fields(Options)]
+    for name in names:
+        if name not in known:
+            close = difflib.get_close_matches(name, known, 1)
+            hint = f"Did you mean {close[0]}?" if close else f"It has: {', '.join(known)}."
+            raise SosmomTypeError(f"solve has no option {name!r}. {hint}")
 
 
 def _is(value: Any, kind: type) -> bool:

@@ -30,8 +30,8 @@ exit codes:
 _SPARSITIES = ("dense", "correlative", "term", "combined")
 # The options of `Model.solve` that have a flag of the same name.
 SOLVE_OPTIONS = (
-    "order max_order side strengthen sparsity term_steps refine all_solutions tol time_limit "
-    "memory_limit solver basis scale perturb seed"
+    "order max_order side strengthen sparsity term_steps refine all_solutions tol feastol "
+    "rigorous time_limit memory_limit solver basis scale perturb seed"
 ).split()
 
 
@@ -93,6 +93,8 @@ def _solve_flags(parser: argparse.ArgumentParser) -> None:
     add("--refine", action=switch, help="polish points, and search locally (on)")
     add("--all-solutions", action="store_true", help="go on until the list is complete")
     add("--tol", type=float, help="the relative gap that counts as optimal (1e-5)")
+    add("--feastol", type=float, help="the violation allowed at a point that is not proved (1e-6)")
+    add("--rigorous", action="store_true", help="report only what is proved")
     add("--time-limit", type=float, metavar="SECONDS", help="for each file (300 without --order)")
     add("--memory-limit", type=_bytes, metavar="SIZE", help="such as 4GB (half of the memory)")
     add("--solver", metavar="NAME", help="cvxopt, scs, csdp, or one that PICOS has (cvxopt)")

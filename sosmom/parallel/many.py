@@ -9,19 +9,24 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
 from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import cloudpickle
 
 from sosmom.errors import SosmomTypeError, SosmomValueError
 from sosmom.model import Model
-from sosmom.options import Options
+from sosmom.options import Options, SolveOptions
 from sosmom.parallel import workers
 from sosmom.result import Result, Status
 from sosmom.solvers.threads import Threads
 
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
-def solve_many(models: Iterable[Model], executor: Any = None, **options: Any) -> list[Result]:
+
+def solve_many(
+    models: Iterable[Model], executor: Any = None, **options: Unpack[SolveOptions]
+) -> list[Result]:
     """Solve the models in parallel, and return their results in the same order.
 
     A model that raises, does not pickle or kills its worker gets the status ``unknown`` and a
@@ -33,7 +38,7 @@ def solve_many(models: Iterable[Model], executor: Any = None, **options: Any) ->
             default, one local process for each core.
         options: Those of `Model.solve`. The limits apply to each model on its own.
     """
-    return run(models, options, executor)
+    return run(models, dict(options), executor)
 
 
 def run(
