@@ -95,7 +95,7 @@ def renamed(terms: Terms, names: Mapping[int, int]) -> Terms:
 
     if type(terms) is not Remembered:
         return move(terms)
-    powers, rest = even_powers(terms), terms.recipe.rest
+    powers, rest = list(_powers(terms.recipe)), terms.recipe.rest
     kept = tuple(EvenPower(w, move(base), e) for w, base, e in powers if named(base))
     rest = move(rest) if rest is not None and named(rest) and len(kept) == len(powers) else None
     return _attach(move(terms), _Recipe(kept, (), rest))
@@ -105,20 +105,17 @@ def even_powers(terms: Terms) -> tuple[EvenPower, ...]:
     """The even powers that the terms were built from, with equal ones added up."""
     if type(terms) is not Remembered:
         return ()
-    merged: dict[Any, list[EvenPower]] = {}
-    for factor, recipe in _weighted(terms.recipe):
-        for weight, base, exponent in recipe.powers:
-            key = frozenset(base.items()), exponent
-            merged.setdefault(key, []).append(EvenPower(factor * weight, base, exponent))
-    return tuple(
-        EvenPower(weight, dict(equal[0].base), equal[0].exponent)
-        for equal in merged.values()
-        if (weight := sum(each.weight for each in equal))
-    )
+    merged: dict[Any, EvenPower] = {}
+    for weight, base, exponent in _powers(terms.recipe):
+        key = frozenset(base.items()), exponent
+        if earlier := merged.get(key):
+            weight += earlier.weight
+        merged[key] = EvenPower(weight, dict(base), exponent)
+    return tuple(each for each in merged.values() if each.weight)
 
 
-def _weighted(root: _Recipe) -> Iterator[tuple[Any, _Recipe]]:
-    """Each recipe under the root with its whole weight, once however often it is shared."""
+def _powers(root: _Recipe) -> Iterator[EvenPower]:
+    """The powers under the root, visiting each recipe once however often it is shared."""
     parents: Counter[int] = Counter()
     stack = [root]
     while stack:
@@ -131,7 +128,8 @@ def _weighted(root: _Recipe) -> Iterator[tuple[Any, _Recipe]]:
     while stack:
         recipe = stack.pop()
         weight = weights.pop(id(recipe))
-        yield weight, recipe
+        for each in recipe.powers:
+            yield each if weight == 1 else each._replace(weight=weight * each.weight)
         for share, part in reversed(recipe.parts):
             weights[id(part)] = weights.get(id(part), 0) + weight * share
             parents[id(part)] -= 1
