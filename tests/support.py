@@ -8,7 +8,7 @@ import numpy as np
 from hypothesis import strategies as st
 
 import sosmom
-from sosmom import Model
+from sosmom import Model, Polynomial
 from sosmom.algebra.terms import add, power
 
 ROOT = Path(__file__).parents[1]
@@ -30,6 +30,11 @@ def model(objective, *constraints, maximize=False):
         (m.maximize if maximize else m.minimize)(objective)
     m.subject_to(*constraints)
     return m
+
+
+def multiplied_out(polynomial):
+    """The same polynomial, with no memory of the squares that it was built from."""
+    return Polynomial(dict(polynomial.terms))
 
 
 def points(result, x=None):

@@ -96,6 +96,17 @@ def derivative(terms: Terms, variable: int) -> Terms:
     return result
 
 
+def partial_derivatives(terms: Terms) -> dict[int, Terms]:
+    """By each variable that occurs."""
+    slopes: dict[int, Terms] = {}
+    for monomial, coefficient in terms.items():
+        for i in set(monomial):
+            at = monomial.index(i)
+            slope = slopes[i] if i in slopes else slopes.setdefault(i, {})
+            slope[monomial[:at] + monomial[at + 1 :]] = coefficient * monomial.count(i)
+    return slopes
+
+
 def evaluate(terms: Terms, point: Sequence[Any] | Mapping[int, Any]) -> Any:
     """The value at a point, exact if the coefficients and the point are."""
     total = 0

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from functools import cached_property
@@ -13,8 +12,10 @@ import numpy as np
 from flint import arb, arb_mat
 
 from sosmom.algebra import rational
-from sosmom.algebra.terms import Terms, degree
+from sosmom.algebra.terms import Terms, degree, partial_derivatives, powers
 from sosmom.claims.kinds import require
+
+_SHORT = 5  # a longer monomial is faster by its exponents
 
 
 def exact_numbers(values: Iterable[Any]) -> tuple[Any, ...]:
@@ -48,29 +49,26 @@ class Evaluation:
         self._unit = math.lcm(*{value.denominator for value in x})
         self._x = [value.numerator * (self._unit // value.denominator) for value in x]
 
-    def _homogeneous(self, terms: Terms) -> tuple[Terms, list[int], int]:
-        integers, common = cleared(terms)
-        top = degree(terms)
-        return integers, [self._unit ** (top - k) for k in range(top + 1)], common
-
     def value(self, terms: Terms) -> Fraction:
-        integers, fill, common = self._homogeneous(terms)
-        sums, x = [0] * len(fill), self._x
+        return self._value(*cleared(terms))
+
+    def _value(self, integers: Terms, common: int) -> Fraction:
+        sums, x = [0] * (degree(integers) + 1), self._x
         for monomial, value in integers.items():
-            for i in monomial:
-                value *= x[i]
+            if len(monomial) > _SHORT:
+                value *= math.prod([x[i] ** e for i, e in powers(monomial)])
+            else:
+                for i in monomial:
+                    value *= x[i]
             sums[len(monomial)] += value
-        return Fraction(sum(a * b for a, b in zip(sums, fill, strict=True)), common * fill[0])
+        total = 0
+        for part in sums:
+            total = total * self._unit + part
+        return Fraction(total, common * self._unit ** (len(sums) - 1))
 
     def gradient(self, terms: Terms) -> dict[int, Fraction]:
-        integers, fill, common = self._homogeneous(terms)
-        sums: dict[int, int] = defaultdict(int)
-        for monomial, value in integers.items():
-            value *= fill[len(monomial)]
-            for place, i in enumerate(monomial):
-                others = monomial[:place] + monomial[place + 1 :]
-                sums[i] += math.prod([self._x[j] for j in others], start=value)
-        return {i: Fraction(total, common * fill[1]) for i, total in sums.items()}
+        integers, common = cleared(terms)
+        return {i: self._value(slope, common) for i, slope in partial_derivatives(integers).items()}
 
 
 def sizes(terms: Terms) -> Terms:

@@ -108,9 +108,11 @@ class Enumeration:
         if identity and self.cutoff.value is not None:
             require(identity.squares.chart is chart, "the identity is in other variables")
             slack = max(identity.slack(self.cutoff.value), Fraction(1, 10**100))
-            for weight, factors, basis, roots, matrix in identity.squares.blocks:
+            for weight, factors, basis, roots, matrix, correction in identity.squares.blocks:
+                if matrix is not None or correction:
+                    continue
                 share = float(weight / slack) * (1 - 16 * _EPS)
-                if not factors and matrix is None:
+                if not factors:
                     for root in (roots * math.sqrt(share)).tolist():
                         note(0, {m: c for m, c in zip(basis, root, strict=True) if c})
                 elif basis == ((),) and len(factors) == 1 and isinstance(factors[0], dict):

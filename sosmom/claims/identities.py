@@ -16,12 +16,13 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from flint import arb, fmpz_mat
+from flint import arb, fmpq, fmpq_mat, fmpz_mat
 
 from sosmom.algebra import terms as algebra
+from sosmom.algebra.rational import from_flint
 from sosmom.algebra.ring import Ring
 from sosmom.algebra.terms import Monomial, Terms
-from sosmom.claims.arithmetic import above, ball, cleared, exact_numbers
+from sosmom.claims.arithmetic import above, ball, cleared, exact_numbers, is_semidefinite
 from sosmom.claims.chart import Chart, Factor
 from sosmom.claims.kinds import Bound, Claim, Empty, require
 from sosmom.claims.premises import Interval, Origin
@@ -34,7 +35,8 @@ class Block(NamedTuple):
     """weight·Π factors·Σ (root·basis)², over the rows of `roots`.
 
     With `matrix`, the number of a matrix inequality G, each square is vᵀGv instead. The basis
-    element (~i, *m) then stands for m in entry i of v.
+    element (~i, *m) then stands for m in entry i of v. An exact `correction` is added to entries
+    (i, j) and (j, i) of the Gram matrix of the roots, which must stay semidefinite.
     """
 
     weight: Any
@@ -42,6 +44,7 @@ class Block(NamedTuple):
     basis: tuple[Monomial, ...]
     roots: np.ndarray
     matrix: int | None = None
+    correction: Mapping[tuple[int, int], Any] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,12 +60,16 @@ class SumsOfSquares:
     pairs: Sequence[tuple[Monomial, Monomial, int]] = ()
     _expanded: list[tuple[Terms, int]] = field(default_factory=list, init=False, repr=False)
 
-    def least(self, target: Terms, box: Sequence[Interval]) -> Fraction:
-        """A lower bound on target − these squares, where u is in the box."""
+    def residual(self, target: Terms) -> tuple[Terms, int]:
+        """target − these squares, as integers over a denominator."""
         if not self._expanded:
             self._expanded.append(self._expand())
         total, common = self._expanded[0]
-        residual, denominator = _add_up([(1, *cleared(target)), (-1, total, common)])
+        return _add_up([(1, *cleared(target)), (-1, total, common)])
+
+    def least(self, target: Terms, box: Sequence[Interval]) -> Fraction:
+        """A lower bound on the residual, where u is in the box."""
+        residual, denominator = self.residual(target)
         ring = self.chart.ring
         squares = {a: ring.multiply({a: 1}, {a: 1}) for a in {a for p in self.pairs for a in p[:2]}}
         for a, b, exponent in self.pairs:
@@ -78,12 +85,15 @@ class SumsOfSquares:
         chart, ring = self.chart, self.chart.ring
         parts: list[tuple[Any, Terms, int]] = []
         tables: dict[tuple[Monomial, ...], Any] = {}
-        for weight, factors, basis, roots, matrix in self.blocks:
+        for weight, factors, basis, roots, matrix, correction in self.blocks:
             require(exact_numbers([weight])[0] >= 0, "a weight is negative")
             require(roots.ndim == 2 and roots.shape[1] == len(basis), "the roots do not fit")
             if basis not in tables:
                 tables[basis] = ring.table(basis)
-            terms, common = _sum_of_squares(roots, *tables[basis])
+            pattern, products = tables[basis]
+            terms, common = _sum_of_squares(roots, pattern, products)
+            if correction:
+                terms, common = _corrected(roots, correction, pattern, products, terms, common)
             if matrix is not None:
                 require(all(sum(i < 0 for i in m) == 1 for m in basis), "an entry has no row")
                 terms, common = self._times_matrix(terms, common, matrix)
@@ -132,6 +142,27 @@ def _sum_of_squares(
         for monomial, share in product.items():
             total[monomial] += value if share == 1 else value * Fraction(share)
     return total, common
+
+
+def _corrected(
+    roots: np.ndarray,
+    correction: Mapping[tuple[int, int], Any],
+    pattern: np.ndarray,
+    products: list[Terms],
+    terms: Terms,
+    common: int,
+) -> tuple[Terms, int]:
+    exact = fmpq_mat([[fmpq(*value.as_integer_ratio()) for value in row] for row in roots.tolist()])
+    gram = [list(map(from_flint, row)) for row in (exact.transpose() * exact).tolist()]
+    total = algebra.scale(terms, Fraction(1, common))
+    for (i, j), value in zip(correction, exact_numbers(correction.values()), strict=True):
+        for a, b in {(i % len(gram), j % len(gram)), (j % len(gram), i % len(gram))}:
+            gram[a][b] += value
+            algebra.accumulate(
+                total, {m: Fraction(c) for m, c in products[pattern[a, b]].items()}, value
+            )
+    require(is_semidefinite(gram), "a corrected Gram matrix is not semidefinite")
+    return cleared(total)
 
 
 def _add_up(parts: Sequence[tuple[Any, Terms, int]]) -> tuple[Terms, int]:
@@ -200,19 +231,26 @@ class Identity:
         return box
 
     @cached_property
+    def target(self) -> Terms:
+        """What the squares should add up to. For emptiness, only its terms of degree above 0."""
+        chart = self.squares.chart
+        if self.value is None:
+            return {}
+        cost, below = chart.cost, chart.convert(chart.problem.denominator or {(): 1})
+        if self.power:
+            require(chart.problem.denominator is None, "a quotient takes no multiplier")
+            below = chart.convert(multiplier(chart.problem, self.power))
+            cost = chart.ring.multiply(cost, below)
+        return algebra.add(cost, below, -exact_numbers([self.value])[0])
+
+    @cached_property
     def floor(self) -> Fraction:
         """In the box, the cost is at least this."""
-        chart = self.squares.chart
-        problem, (value,) = chart.problem, exact_numbers([self.value])
-        cost, below, floor = chart.cost, algebra.constant(1), Fraction(1)
+        problem, least = self.squares.chart.problem, self.squares.least(self.target, self.box())
         if problem.denominator is not None:
-            require(problem.floor > 0 and not self.power, "the denominator's sign is not known")
-            below, floor = chart.convert(problem.denominator), Fraction(problem.floor)
-        elif self.power:
-            below = chart.convert(multiplier(problem, self.power))
-            cost = chart.ring.multiply(cost, below)
-        least = self.squares.least(algebra.add(cost, below, -value), self.box())
-        return value + (least if below == {(): 1} else min(least, Fraction(0)) / floor)
+            require(problem.floor > 0, "the denominator's sign is not known")
+            return self.value + min(least, Fraction(0)) / Fraction(problem.floor)
+        return self.value + (min(least, Fraction(0)) if self.power else least)
 
     def slack(self, ceiling: Any) -> Fraction:
         """The most that the squares add up to, at a feasible point that costs at most `ceiling`."""

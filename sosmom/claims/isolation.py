@@ -2,7 +2,8 @@
 
 At a minimiser, the squares of an identity are tiny. So is any combination of their roots, such
 as (u − aⱼ)·ℓⱼ(u), where ℓⱼ interpolates between the points aⱼ. The ℓⱼ add up to 1, so u is in a
-small box around some aⱼ. There the cost is at least a strongly convex function, the Lagrangian
+small box around some aⱼ. In a sparse problem that holds for each group of variables, and boxes
+that overlap are joined. In each box the cost is at least a strongly convex function, the Lagrangian
 plus squares of the active constraints, and that leaves no room but rounding.
 """
 
@@ -15,6 +16,7 @@ from fractions import Fraction
 from itertools import combinations
 from typing import Any, NamedTuple
 
+import numpy as np
 from flint import arb, arb_mat
 
 from sosmom.algebra import terms as algebra
@@ -28,6 +30,7 @@ from sosmom.claims.premises import Origin
 from sosmom.claims.tolerances import ROUNDING
 from sosmom.modeling.problem import Problem
 
+_MOST_CELLS = 4096
 _CONVEXITY = Fraction(1, 2**36)  # what is asked for, relative to the cost's coefficients
 
 
@@ -35,8 +38,12 @@ class Minimiser(NamedTuple):
     """`multipliers` are of inequalities, by number, and of equalities, by origin."""
 
     point: Feasible
-    interpolant: Terms
     multipliers: Mapping[int | Origin, Fraction]
+
+
+# The values of some working variables at each of a few places, each with its interpolant.
+Group = Sequence[tuple[Mapping[int, Any], Terms]]
+_Cell = dict[int, tuple[Any, Any]]  # a centre and a radius for some variables
 
 
 def _curvature(terms: Terms, box: Sequence[arb], place: Mapping[int, int]) -> dict[Any, arb]:
@@ -72,7 +79,7 @@ def _reach(
     unit = max((abs(c) for m, c in lagrangian.items() if m), default=1)
     widths = [radii[k] for k in place]
     loss, spill, rows = ball(unit * _CONVEXITY), arb(0), []
-    for key, weight in multipliers.items():
+    for key, weight in zip(multipliers, exact_numbers(multipliers.values()), strict=True):
         equal = isinstance(key, Origin)
         require(equal or (weight >= 0 and chart.premises.nonnegative(key)), "a sign is wrong")
         terms = chart.ring.to_monomials(chart.zero(key) if equal else chart.stated(key))
@@ -105,12 +112,17 @@ def _reach(
 @dataclass(frozen=True, eq=False)
 class Isolation:
     identity: Identity
+    groups: Sequence[Group]
     minimisers: Sequence[Minimiser]
 
     def _sizes(self, polynomials: Sequence[Terms], slack: Fraction) -> list[arb]:
         """Upper bounds on |p|: by Cauchy and Schwarz within each block, and else on the box."""
         squares, box = self.identity.squares, self.identity.box()
-        blocks = [b for b in squares.blocks if not b.factors and b.matrix is None and b.weight]
+        blocks = [
+            b
+            for b in squares.blocks
+            if b.weight and b.matrix is None and not (b.factors or b.correction)
+        ]
         holders = defaultdict(list)
         for k, block in enumerate(blocks):
             for monomial in block.basis:
@@ -125,7 +137,7 @@ class Isolation:
             both = (outside, algebra.scale(outside, -1))
             sizes.append(ball(-min(least_on_box(t, squares.chart.ring, box) for t in both)))
         for k, members in parts.items():
-            weight, _, basis, roots, _ = blocks[k]
+            weight, _, basis, roots, *_ = blocks[k]
             require(len(roots) == len(set(basis)) == len(basis), "the roots are not square")
             right = arb_mat([[ball(t.get(m, 0)) for t in members.values()] for m in basis])
             columns = arb_mat(roots.T.tolist()).solve(right, True).transpose().tolist()
@@ -134,29 +146,51 @@ class Isolation:
         require(all(size.is_finite() for size in sizes), "the roots are singular")
         return sizes
 
+    def _cells(self, ceiling: Fraction) -> list[_Cell]:
+        """Boxes that hold every feasible point which costs at most the ceiling."""
+        ring, products = self.identity.squares.chart.ring, []
+        for group in self.groups:
+            total: Terms = {}
+            for place, interpolant in group:
+                exact_numbers([*place.values(), *interpolant.values()])
+                algebra.accumulate(total, interpolant)
+                offsets = (algebra.constant(-x) | {(k,): 1} for k, x in place.items())
+                products += [ring.multiply(offset, interpolant) for offset in offsets]
+            require(total == {(): 1}, "the interpolants do not add up to 1")
+        sizes = iter(self._sizes(products, self.identity.slack(ceiling)))
+        cells: list[_Cell] = [{}]
+        for group in self.groups:
+            new = [
+                {k: (x, len(group) * above(next(sizes))) for k, x in p.items()} for p, _ in group
+            ]
+            cells = [
+                b | a
+                for a in cells
+                for b in new
+                if all(abs(a[k][0] - x) <= a[k][1] + r for k, (x, r) in b.items() if k in a)
+            ]
+            require(len(cells) <= _MOST_CELLS, "there are too many boxes")
+        return cells
+
     def check(self, problem: Problem) -> list[Claim]:
-        chart, count = self.identity.squares.chart, len(self.minimisers)
-        require(chart.problem is problem and count, "it is about another problem")
+        chart = self.identity.squares.chart
+        require(chart.problem is problem and self.minimisers, "it is about another problem")
         points = [Feasible.check(minimiser.point, problem)[0] for minimiser in self.minimisers]
         ceiling = min(point.high for point in points)
-        centres = [
+        places = [
             [chart.to_working(k, point.x[i]) for k, i in enumerate(chart.premises.free)]
             for point in points
         ]
-        total: Terms = {}
-        products = []
-        for a, (_, interpolant, multipliers) in zip(centres, self.minimisers, strict=True):
-            exact_numbers([*interpolant.values(), *multipliers.values()])
-            algebra.accumulate(total, interpolant)
-            offsets = (algebra.constant(-x) | {(k,): 1} for k, x in enumerate(a))
-            products += [chart.ring.multiply(offset, interpolant) for offset in offsets]
-        require(total == {(): 1}, "the interpolants do not add up to 1")
-        sizes = iter(self._sizes(products, self.identity.slack(ceiling)))
-        for point, a, minimiser in zip(points, centres, self.minimisers, strict=True):
-            radii = [(count * next(sizes)).upper() for _ in a]
-            reach = _reach(chart, a, radii, minimiser.multipliers, ceiling)
+        rough = np.array(places, dtype=float)
+        for cell in self._cells(ceiling):
+            require(len(cell) == chart.size, "a variable is in no group")
+            centre = np.array([cell[k][0] for k in range(chart.size)], dtype=float)
+            j = int(np.argmin(np.abs(rough - centre).sum(axis=1)))  # any would be right
+            a, multipliers = places[j], self.minimisers[j].multipliers
+            radii = [ball(cell[k][1] + abs(cell[k][0] - x)).upper() for k, x in enumerate(a)]
+            reach = _reach(chart, a, radii, multipliers, ceiling)
             box = Box(a, [0 if k in chart.levels else reach for k in range(chart.size)])
-            for i, x in enumerate(point.x):
+            for i, x in enumerate(points[j].x):
                 low, high = box.enclose(chart.images[i])
                 require(max(high - x, x - low) <= ROUNDING * max(1, abs(x)), "room is left")
         return [Complete(tuple(points))]

@@ -26,14 +26,14 @@ class Ledger:
         self._verdict: Verdict | None = None
 
     def admit(self, evidence: Evidence) -> None:
-        """Faulty evidence changes nothing. A point may name an earlier one that it `replaces`."""
+        """Faulty evidence changes nothing. A point may name earlier ones that it `replaces`."""
         self.latest = ()
         try:
             self.latest = evidence.check(self.problem)
         except Rejected:
             return
-        if (old := getattr(evidence, "replaces", None)) in self.claims:
-            self.claims.remove(old)
+        if superseded := getattr(evidence, "replaces", ()):
+            self.claims = [claim for claim in self.claims if claim not in superseded]
         self.claims += self.latest
         self._verdict = None
 

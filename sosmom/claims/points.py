@@ -132,7 +132,7 @@ class Feasible:
     origin: str = ""
     held: Sequence[Terms] = ()
     radius: Mapping[int, Fraction] = field(default_factory=dict)
-    replaces: Point | None = None
+    replaces: tuple[Point, ...] = ()
 
     def _undecided(self, problem: Problem, box: Box) -> Iterator[Terms]:
         """The rows that hold only if they vanish with the held ones."""
@@ -170,7 +170,7 @@ class NearlyFeasible:
     x: tuple[Any, ...]
     origin: str = ""
     atom: bool = False
-    replaces: Point | None = None
+    replaces: tuple[Point, ...] = ()
 
     def check(self, problem: Problem) -> list[Point]:
         box = Box(exact_numbers(self.x), [0] * len(self.x))
@@ -193,7 +193,7 @@ class Witness:
     point: Feasible | NearlyFeasible
 
     @property
-    def replaces(self) -> Point | None:
+    def replaces(self) -> tuple[Point, ...]:
         return self.point.replaces
 
     def check(self, problem: Problem) -> list[Point]:

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
+from itertools import combinations
 from typing import Any
 
 from sosmom.algebra import rational
@@ -45,6 +46,10 @@ class Cutoff:
         problem = self.problem
         signed = [(row.terms, row.squares, 1) for row in problem.nonnegative + problem.zero]
         signed += [(row.terms, row.squares, -1) for row in problem.zero]
+        for rows in (matrix.entries for matrix in problem.matrices):
+            for i, j in combinations(range(len(rows)), 2):
+                minor = algebra.multiply(rows[i][i], rows[j][j])
+                signed.append((algebra.add(minor, algebra.power(rows[i][j], 2), -1), (), 1))
         if value is not None:
             exact_numbers([value])
             require(problem.denominator is None or problem.floor > 0, "the sign is not known")

@@ -138,15 +138,17 @@ def judge(
             other = _pay(identity, target, dual, inner, repair.on_box(residual, radius))
             if narrowed := bool(other and (not paid or other.charge < paid.charge / 2)):
                 paid = other
+        near = reach if trusted else ()
         if paid and (paid.charge <= good or not trusted):
             if paid.charge <= PAID_GAP * size:
-                bound = value - max(paid.charge, 0.0) / goal.floor
-                proof = Proof(
-                    identity.plan, paid.dual, value, bound, not narrowed, paid.absorbed, narrowed
+                bound, how = (
+                    value - max(paid.charge, 0.0) / goal.floor,
+                    (not narrowed, paid.absorbed),
                 )
+                proof = Proof(identity.plan, paid.dual, value, bound, *how, narrowed, near)
         elif trusted:
             bound = min(value, moment_value) - nearby / goal.floor
-            proof = Proof(identity.plan, dual, value, bound, False, False, reach=reach)
+            proof = Proof(identity.plan, dual, value, bound, False, False, False, near)
     return Comparison(
         moment_value, value, moment_residual, sos_residual, moment_eigenvalue, sos_eigenvalue, proof
     )

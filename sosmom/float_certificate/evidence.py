@@ -83,7 +83,7 @@ def sums_of_squares(
     multiples = []
     for ideal, multiplier in zip(plan.ideals, dual.multipliers, strict=True):
         weight = scale / ideal.source.scale
-        exact = {m: Fraction(c) * weight for m, c in multiplier.items() if c}
+        exact = {m: Fraction(c) * weight for m, c in multiplier.items()}
         multiples.append((ideal.source.source, exact))
     unequal = [pair for pair in pairs.values() if pair[0] != pair[1]]
     return SumsOfSquares(working.chart, blocks, multiples, unequal)

@@ -29,6 +29,12 @@ def _tidy(value: Fraction) -> Any:
     return value.numerator if value.denominator == 1 else value
 
 
+def _short(value: Fraction) -> Fraction:
+    """To fifteen digits, not counting those before the point."""
+    step = decimal_step(min(abs(value), 1) or 1, 15)
+    return round(value / step) * step
+
+
 def _covering(low: Fraction, high: Fraction, exact: bool) -> tuple[Any, Any]:
     """A short centre and half-width whose interval holds [low, high]."""
     centre, half = (low + high) / 2, (high - low) / 2
@@ -103,7 +109,7 @@ class Frames:
         if loose:
             yield self._about({}, loose, self._boxed, sizes)
         low, high = cloud.min(axis=0), cloud.max(axis=0)
-        centres = {i: Fraction(low[i] + high[i]) / 2 for i in self._real}
+        centres = {i: _short(Fraction(low[i] + high[i]) / 2) for i in self._real}
         near = self._about(centres, self._real, {}, (high - low).astype(float) / 2)
         yield self._about({}, self._real, {}, sizes)
         yield near

@@ -11,15 +11,14 @@ import numpy as np
 from scipy.optimize import nnls
 
 from sosmom.algebra import terms as algebra
-from sosmom.algebra.terms import Terms
+from sosmom.algebra.terms import Monomial, Terms
 from sosmom.claims.arithmetic import Evaluation
 from sosmom.claims.chart import Chart
 from sosmom.claims.identities import Identity
-from sosmom.claims.isolation import Isolation, Minimiser
+from sosmom.claims.isolation import Group, Isolation, Minimiser
 from sosmom.claims.kinds import Point
 from sosmom.claims.points import Feasible
 from sosmom.claims.premises import Origin
-from sosmom.presolve.working import Working
 from sosmom.recover import newton
 from sosmom.recover.evaluate import Evaluator
 from sosmom.recover.refine import MOST_VARIABLES
@@ -28,17 +27,23 @@ _MOST_PRODUCTS = 2000  # points times variables
 _ZERO = 1e-40  # the distance of a refined point from an active constraint
 
 
-def _interpolants(identity: Identity, places: np.ndarray) -> list[Terms] | None:
-    """Polynomials of low degree, each 1 at one point and 0 at the others, that add up to 1."""
-    if len(places) == 1:
-        return [{(): 1}]
-    chart, blocks = identity.squares.chart, identity.squares.blocks
-    held = {m for block in blocks if not block.factors for m in block.basis}
+def _group(
+    chart: Chart, held: set[Monomial], clique: Sequence[int], points: Sequence[Point]
+) -> Group | None:
+    """The distinct values of some variables, with interpolants that `held` has room for."""
+    free, distinct = chart.premises.free, {}
+    for point in points:
+        place = {k: chart.to_working(k, point.x[free[k]]) for k in clique}
+        distinct[tuple(round(float(u), 12) for u in place.values())] = place
+    if len(distinct) == 1:
+        return [(place, {(): 1})]
     usable = [
         m
-        for m in sorted(held, key=algebra.graded)
-        if all(held.issuperset(chart.ring.multiply({m: 1}, {(k,): 1})) for k in range(chart.size))
+        for m in sorted(filter(set(clique).issuperset, held), key=algebra.graded)
+        if all(held.issuperset(chart.ring.multiply({m: 1}, {(k,): 1})) for k in clique)
     ]
+    places = np.zeros((len(distinct), chart.size))
+    places[:, list(clique)] = list(distinct)
     values = Evaluator([{m: 1} for m in usable], chart.size, chart.ring.chebyshev).values_at(places)
     for count in np.cumsum(list(Counter(map(len, usable)).values())):
         if np.linalg.matrix_rank(values[:count], 1e-6) == len(places):
@@ -47,7 +52,7 @@ def _interpolants(identity: Identity, places: np.ndarray) -> list[Terms] | None:
             found[0] = {(): Fraction(1)}
             for other in found[1:]:
                 algebra.accumulate(found[0], other, -1)
-            return found
+            return list(zip(distinct.values(), found, strict=True))
     return None
 
 
@@ -91,18 +96,20 @@ def _multipliers(chart: Chart, x: Sequence[Any]) -> dict[Any, Fraction]:
     return dict(zip(keys, limit.z, strict=True))
 
 
-def isolation(working: Working, identity: Identity, points: Sequence[Point]) -> Isolation | None:
-    real = working.size - len(working.levels)
-    if real > MOST_VARIABLES or len(points) * working.size > _MOST_PRODUCTS:
+def isolation(
+    identity: Identity, cliques: Sequence[Sequence[int]], points: Sequence[Point]
+) -> Isolation | None:
+    chart = identity.squares.chart
+    if chart.size - len(chart.levels) > MOST_VARIABLES or len(points) * chart.size > _MOST_PRODUCTS:
         return None
     if not all(isinstance(point.evidence, Feasible) for point in points):
         return None
+    held = {m for block in identity.squares.blocks if not block.factors for m in block.basis}
     try:
-        interpolants = _interpolants(identity, np.array([working.from_point(p.x) for p in points]))
-        minimisers = [
-            Minimiser(point.evidence, interpolant, _multipliers(working.chart, point.x))
-            for point, interpolant in zip(points, interpolants or (), strict=False)
-        ]
+        groups = [group for clique in cliques if (group := _group(chart, held, clique, points))]
+        if len(groups) < len(cliques):
+            return None
+        minimisers = [Minimiser(p.evidence, _multipliers(chart, p.x)) for p in points]
     except (OverflowError, RuntimeError, ValueError):  # from the least-squares solvers
         return None
-    return Isolation(identity, minimisers) if minimisers else None
+    return Isolation(identity, groups, minimisers)

@@ -122,7 +122,7 @@ def iterate(
             z[i] += Fraction(value) * Fraction(unit) if exactly else Fraction(value * unit)
         offset += np.array(step, dtype=float)
         moved = max(moved, float(np.abs(offset).max(initial=0)))
-        stalled = len(lengths) > 8 and length > 0.5 * lengths[-5] and length < 1e-9
+        stalled = len(lengths) > 9 and 0.7 * min(lengths[:-6]) < min(lengths[-6:]) and length < 1e-2
         if length <= 2.0**-bits or moved > reach or stalled:
             break
     return Limit(z, lengths[-1], residual, moved)

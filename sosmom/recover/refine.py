@@ -24,7 +24,6 @@ from sosmom.claims.arithmetic import Evaluation
 from sosmom.claims.points import Feasible, NearlyFeasible, to_mpolys, with_values
 from sosmom.modeling.problem import Problem
 from sosmom.recover import newton
-from sosmom.recover.escape.curves import gradient_of
 from sosmom.recover.local import least_norm
 from sosmom.recover.newton import BITS, Limit, scaled_matrix
 
@@ -68,6 +67,8 @@ class Refiner:
         self._units = {i: unit[i] or 1.0 for i in range(len(start)) if problem.values(i) is None}
         self._zero = [row.terms for row in problem.zero]
         self._nonnegative = []
+        self.settled = False
+        """Whether the proposals are for a point where the optimality conditions hold."""
         for terms in (row.terms for row in problem.nonnegative):
             own = [m for m in terms if m]
             if len(own) == len(own[0] if own else ()) == 1 and (i := own[0][0]) in self._units:
@@ -133,8 +134,8 @@ class Refiner:
             edges = [at.gradient(terms) for terms in rows]
             for weight, terms in zip(z[size:], rows, strict=True):
                 algebra.accumulate(lagrangian, {m: c for m, c in terms.items() if m[1:]}, -weight)
-            first = gradient_of({m: c for m, c in lagrangian.items() if m[1:]})
-            top = [at.gradient(first[i]) for i in units]
+            first = algebra.partial_derivatives({m: c for m, c in lagrangian.items() if m[1:]})
+            top = [at.gradient(first.get(i, {})) for i in units]
             for row, i in zip(top, units, strict=True):
                 row |= {size + k: -edge[i] for k, edge in enumerate(edges) if i in edge}
             return top + edges
@@ -157,14 +158,15 @@ class Refiner:
             return Stationary(x, _FOUND, settled)
         return Stationary(y, max(30 * limit.step, 2.0 ** (10 - self._bits)), settled)
 
-    def proposals(self, origin: str) -> Iterator[Feasible | NearlyFeasible]:
-        """Evidence for the kernel to try, the best first."""
+    def proposals(self, origin: str, singular: bool = True) -> Iterator[Feasible | NearlyFeasible]:
+        """Evidence for the kernel to try, the best first. The `singular` kinds are the dearest."""
         with suppress(OverflowError, np.linalg.LinAlgError):
-            y, error, _ = self.stationary()
+            y, error, self.settled = self.stationary()
             yield from self._from(y, error, origin)
             if y is not self._x:
                 yield from self._from(self._x, _FOUND, origin)
-            yield from self._singular(origin)
+            if singular:
+                yield from self._singular(origin)
 
     def _from(self, x: list[Any], error: float, origin: str) -> Iterator[Feasible]:
         fractions = {i: simple(x[i], error * unit) for i, unit in self._units.items()}
@@ -173,8 +175,7 @@ class Refiner:
             snapped = [x[i] if fractions.get(i) is None else fractions[i] for i in range(len(x))]
             if error <= _FOUND or self._cost(snapped) <= self._cost(x):
                 yield from self._onto_the_set(snapped, rest, origin)
-        if not rest or len(rest) <= len(self._units):
-            yield from self._onto_the_set(x, self._units, origin)
+        yield from self._onto_the_set(x, self._units, origin)
 
     def _cost(self, x: Sequence[Any]) -> Fraction:
         return Evaluation(x).value(self._problem.cost)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
@@ -33,6 +33,8 @@ class PointSearch:
     def __init__(self, context: Context, known: Ledger) -> None:
         self._context, self._known = context, known
         self._anchors: dict[Point, tuple[Any, ...]] = {}  # where polishing takes an atom
+        self._unsettled: set[Point] = set()
+        self._refusals = 0
 
     def polish(self, local: Local, starts: Iterable[np.ndarray], origin: str) -> Iterator[Evidence]:
         found = []
@@ -82,6 +84,9 @@ class PointSearch:
         found = [point for point in points if point is not None]
         return found if len(set(found)) == len(points) else None
 
+    def anchor(self, point: Point) -> tuple[Any, ...]:
+        return self._anchors.get(point, point.x)
+
     def _cost(self, x: tuple[Any, ...]) -> Any:
         problem, at = self._known.problem, Evaluation(x)
         below = at.value(problem.denominator or {(): 1})
@@ -106,20 +111,46 @@ class PointSearch:
         twin = self._twin(local, u, rivals)
         if twin and local.cost(u) > local.cost(working.from_point(twin.x)) - 1e-13:
             return twin
-        for evidence in Refiner(known.problem, x, working.unit).proposals(origin):
-            same = (p for p in rivals if _apart(p.x, evidence.x, working.unit) < _SAME)
-            if old := twin or next(same, None):
-                gain = isinstance(evidence, Feasible), old.high - self._cost(evidence.x)
-                if gain <= (old.proved, _SAME * abs(old.high)):
-                    return old
-                evidence = replace(evidence, origin=old.origin, replaces=old)
-            yield evidence if shown else Witness(evidence)
-            for claim in known.latest:
-                assert isinstance(claim, Point)
-                return claim
+        refiner = Refiner(known.problem, x, working.unit)
+        # Where floating point sees points that are none, ever fewer get the dear treatment.
+        thorough = self._refusals < 3 or self._refusals.bit_count() == 1
+        for evidence in refiner.proposals(origin, thorough):
+            if point := (yield from self.submit(evidence, working.unit, twin, refiner.settled)):
+                return point
             if self._context.over:
                 break
+        self._refusals += 1
         return twin
+
+    def submit(
+        self,
+        evidence: Feasible | NearlyFeasible,
+        unit: Sequence[float],
+        twin: Point | None = None,
+        settled: bool = True,
+    ) -> Offers:
+        """Yield it, unless the point is known. One that is not `settled` stays only while best.
+
+        Such points lie along a flat valley, within the tolerance but at no minimiser.
+        """
+        known, shown = self._known, self._context.options.refine
+        rivals, cost = self._rivals(shown), self._cost(evidence.x)
+        same = (p for p in rivals if _apart(p.x, evidence.x, unit) < _SAME)
+        proved, slight = isinstance(evidence, Feasible), _SAME * abs(cost)
+        if old := twin or next(same, None):
+            if (proved, old.high - cost) <= (old.proved, slight):
+                return old
+            evidence = replace(evidence, origin=old.origin)
+        elif not settled and (better := [p for p in rivals if p.proved and p.high < cost - slight]):
+            return better[0]
+        worse = [p for p in rivals if p in self._unsettled and proved and p.low > cost + slight]
+        evidence = replace(evidence, replaces=(*worse, *filter(None, [old])))
+        yield evidence if shown else Witness(evidence)
+        for claim in known.latest:
+            assert isinstance(claim, Point)
+            self._unsettled.update([claim] * (not settled))
+            return claim
+        return None
 
     def _offer_atom(self, local: Local, polished: np.ndarray, u: np.ndarray, origin: str) -> Offers:
         """The atom as it is, if a point that the kernel accepts is near it."""
@@ -141,7 +172,7 @@ class PointSearch:
         if not question.rigorous and violation(problem, x) <= question.feastol:
             choices.insert(1, NearlyFeasible(x, origin, atom=True))
         for evidence in choices:
-            yield replace(evidence, replaces=twin)
+            yield replace(evidence, replaces=(twin,) if twin else ())
             for claim in known.latest:
                 assert isinstance(claim, Point)
                 self._anchors[claim] = anchor.x
@@ -153,7 +184,7 @@ class PointSearch:
         if not points:
             return None
         working, system = local.working, self._known.question.kind == "system"
-        known = np.array([working.from_point(self._anchors.get(p, p.x)) for p in points])
+        known = np.array([working.from_point(self.anchor(p)) for p in points])
         distances = (np.abs(known - u) / (1 + np.abs(u))).max(axis=1, initial=0)
         discrete = list(working.levels)
         for k in np.argsort(distances)[:3]:
@@ -175,6 +206,6 @@ class PointSearch:
         return None
 
 
-def _apart(x: tuple[Any, ...], y: tuple[Any, ...], unit: list[float]) -> float:
+def _apart(x: tuple[Any, ...], y: tuple[Any, ...], unit: Sequence[float]) -> float:
     triples = zip(x, y, unit, strict=True)
     return max((abs(float(a - b)) / (size or 1) for a, b, size in triples), default=0.0)

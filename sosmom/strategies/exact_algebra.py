@@ -15,7 +15,7 @@ from sosmom.claims.arithmetic import Evaluation
 from sosmom.claims.document import Combination, Document, Squares
 from sosmom.claims.exact_proofs import ExactProof, zero_polynomials
 from sosmom.claims.ledger import Evidence
-from sosmom.claims.points import Feasible, Witness
+from sosmom.claims.points import Feasible
 from sosmom.claims.rays import Curve
 from sosmom.claims.restrictions import Cutoff, without_squares
 from sosmom.exact_certificate.writer import ONE, plain_squares, scaled
@@ -61,7 +61,9 @@ class ExactAlgebra(Strategy):
             return None
         if self.options.order is not None and self.known.floor is not None:
             return None
-        first = len(self._left) == 3 and self.options.order is None
+        # Without inequalities, a quadratic takes one linear solve.
+        early = 2 if algebra.degree(self.problem.cost) == 2 and not self.problem.nonnegative else 3
+        first = len(self._left) >= early and self.options.order is None
         return 0.0 if first or self.journal.started else None
 
     def step(self) -> Iterator[Evidence]:
@@ -113,12 +115,12 @@ class ExactAlgebra(Strategy):
         cost = {m: -c for m, c in negated.items() if len(m) <= 2}
         high = {m: -c for m, c in negated.items() if len(m) > 2}
         whole = len(rows) + len(zero) == len(problem.nonnegative + problem.zero) and not (
-            powers or high or any(problem.values(i) for i in range(size))
+            powers or high or problem.matrices or any(problem.values(i) for i in range(size))
         )
         if (
             problem.denominator is not None
             or not 0 < size + len(zero) <= _MOST_COUPLED
-            or not (whole or self.known.floor is None)
+            or not (whole or (self.known.floor is None and self.options.order is None))
             or not quadratics.is_nonnegative(high | {m: c for m, c in cost.items() if m[1:]})
         ):
             return
@@ -129,8 +131,7 @@ class ExactAlgebra(Strategy):
             return
         if end.x is not None:
             point = Feasible(tuple(end.x), "an exact active-set method")
-            if not best or Evaluation(end.x).value(problem.cost) < best.low:
-                yield point if self.options.refine else Witness(point)
+            yield from self.situation.search.submit(point, [1.0] * size, settled=whole)
             if end.ray:
                 yield Curve(
                     [{0: a, 1: d} if d else {0: a} for a, d in zip(end.x, end.ray, strict=True)]

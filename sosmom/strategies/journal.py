@@ -96,8 +96,9 @@ class Journal:
     @property
     def stalled(self) -> bool:
         """Whether the relaxations fail, or have had a fair try."""
-        specs = {(entry.spec, entry.cutoff) for entry in self.entries}
-        last = [entry for entry in self.entries if entry.spec == self.entries[-1].spec]
+        current = [entry for entry in self.entries if entry.cutoff is self.entries[-1].cutoff]
+        specs = {entry.spec for entry in current}
+        last = [entry for entry in current if entry.spec == current[-1].spec]
         return len(specs) >= _PATIENCE or (
             bool(last) and all(entry.outcome.kind != "solved" for entry in last)
         )

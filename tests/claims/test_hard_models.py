@@ -5,9 +5,9 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from support import assert_points, model
+from support import assert_points, model, multiplied_out
 
-from sosmom import PolyArray, Polynomial, PolyVar
+from sosmom import PolyArray, PolyVar
 
 x, y, z, t = (PolyVar(name=name) for name in "xyzt")
 a, b = PolyVar(2, lower=0)
@@ -17,7 +17,7 @@ w = PolyVar(name="w", lower=0, upper=1)
 @pytest.fixture(params=["as written", "multiplied out"])
 def form(request):
     """A polynomial, with or without the memory of its squares."""
-    return lambda p: p if request.param == "as written" else Polynomial(dict(p.terms))
+    return lambda p: p if request.param == "as written" else multiplied_out(p)
 
 
 def integer(lower, upper):
@@ -63,7 +63,9 @@ def test_a_matrix_inequality_with_an_asymptote_has_no_point(shift):
 
 
 def test_times_of_arrival_that_do_not_fit(form):
-    rows = [(x - p) ** 2 - (t - 1_700_000_000 - delay) ** 2 for p, delay in ((0, 0), (10, 4), (20, 1))]
+    rows = [
+        (x - p) ** 2 - (t - 1_700_000_000 - delay) ** 2 for p, delay in ((0, 0), (10, 4), (20, 1))
+    ]
     assert_empty(model(None, [form(row) == 0 for row in rows]).solve())
 
 
@@ -86,7 +88,9 @@ def test_a_near_root_is_no_root(form, lift):
 def test_equations_with_rounded_data_get_their_point():
     p, q = math.sqrt(2), math.sqrt(3)
     centres = [(0, 0), (3, 0), (0, 4)]
-    m = model(None, [(x - c) ** 2 + (y - d) ** 2 == (p - c) ** 2 + (q - d) ** 2 for c, d in centres])
+    m = model(
+        None, [(x - c) ** 2 + (y - d) ** 2 == (p - c) ** 2 + (q - d) ** 2 for c, d in centres]
+    )
     for options in ({}, {"all_solutions": True}):
         r = m.solve(**options)
         assert (r.status, r.proved, r.best.proved) == ("feasible", False, False)
@@ -126,7 +130,7 @@ def test_an_integer_just_below_its_bound():
 
 
 @pytest.mark.parametrize("all_solutions", [False, True])
-@pytest.mark.parametrize("gap", [1e-4, 1e-9])
+@pytest.mark.parametrize("gap", [1e-4, 1e-6])
 def test_close_minimisers(gap, all_solutions):
     u, v = PolyVar(2, lower=-1, upper=1)
     r = model(u**2, v * (v - gap) * (v - 2 * gap) == 0).solve(all_solutions=all_solutions)

@@ -16,8 +16,8 @@ from support import PROBLEMS, ROOT
 
 from sosmom.cli import main
 from sosmom.cli.arguments import SOLVE_OPTIONS
-from sosmom.strategies.hierarchy.rounds import Rounds
 from sosmom.options import Options
+from sosmom.strategies.hierarchy.rounds import Rounds
 
 MODEL = "variables θ\nminimize θ^4 - 2*θ^2\n-2 <= θ <= 2\n"
 ENVIRONMENT = {**os.environ, "PYTHONPATH": str(ROOT)}

@@ -5,10 +5,11 @@ import sys
 
 import numpy as np
 import pytest
-from support import ROOT, assert_optimal, assert_points, load, model, reference
+from support import ROOT, assert_optimal, assert_points, load, model, multiplied_out, reference
 
 from sosmom import PolyVar, SosmomError
 from sosmom.solvers import monitor
+from sosmom.strategies.rays import Rays
 
 sys.path.insert(0, str(ROOT / "examples" / "benchmarks"))
 import stress
@@ -138,13 +139,16 @@ def test_ctrl_c_gives_the_best_so_far(monkeypatch):
 
 def test_an_unpaid_bound_is_not_reported_before_it_is_challenged(monkeypatch):
     x, y = PolyVar(2)
-    m = model((y - 0.1234567891 * x**2 - 0.9876543219 * x) ** 2 + (x - 0.7654321987) ** 2)
-    assert not m.solve().check.safe
+    m = model(
+        multiplied_out((y - 0.1234567891 * x**2 - 0.9876543219 * x) ** 2 + (x - 0.76543219) ** 2)
+    )
+    r = m.solve()
+    assert (r.status, r.proved, r.check.safe) == ("optimal", False, False)
 
     def interrupted(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(hunter.Hunter, "search_widely", interrupted)
+    monkeypatch.setattr(Rays, "step", interrupted)
     r = m.solve()
     assert (r.status, r.bound, r.certificate) == ("unknown", -math.inf, None)
     assert "interrupted" in r.message

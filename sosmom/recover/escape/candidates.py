@@ -16,13 +16,12 @@ import numpy as np
 from scipy import linalg, optimize, sparse
 from scipy.sparse.linalg import ArpackError, eigsh
 
-from sosmom.algebra.terms import Monomial, Terms, degree, evaluate, scale
+from sosmom.algebra.terms import Monomial, Terms, degree, evaluate, partial_derivatives, scale
 from sosmom.recover.escape.curves import (
     MAX_DENSE,
     Moves,
     Pin,
     Vector,
-    gradient_of,
     laurent_term,
     linear_part,
     simple_near,
@@ -39,7 +38,7 @@ class Candidates:
         self.inequalities = [search.rows[k] for k in search.inequalities]
         self.equalities = [search.rows[k] for k in search.equalities]
         self.free = [i for i in range(self.size) if i not in search.fixed]
-        self.gradient = gradient_of(self.cost)
+        self.gradient = partial_derivatives(self.cost)
         self.valleys: dict[int, list[Pin]] = {}
 
     def first_proof(self, given: Sequence[Sequence[Fraction]]) -> list[dict[int, Fraction]] | None:
@@ -193,7 +192,9 @@ class Candidates:
         def kernel(row: Terms, least: int) -> list[Terms]:
             """The linear conditions on d under which the terms of high degree are constant."""
             conditions: dict[Monomial, Terms] = defaultdict(dict)
-            for i, part in gradient_of({m: c for m, c in row.items() if len(m) >= least}).items():
+            for i, part in partial_derivatives(
+                {m: c for m, c in row.items() if len(m) >= least}
+            ).items():
                 search.spend(len(part) / 2)
                 for monomial, coefficient in part.items():
                     conditions[monomial][i,] = coefficient

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
@@ -12,7 +11,7 @@ from flint import fmpq_poly
 from scipy import sparse
 
 from sosmom.algebra.rational import to_flint
-from sosmom.algebra.terms import Terms, powers
+from sosmom.algebra.terms import Terms
 
 WORK = 12_000  # products of small polynomials that a search may take,
 WORK_PER_FACTOR = 40  # and so many more for each factor of each term of the problem
@@ -54,15 +53,6 @@ def nearest(values: Sequence[Any], target: Fraction) -> Fraction:
 
 def simple_near(value: Any, denominator: int) -> Fraction:
     return Fraction(value).limit_denominator(denominator)
-
-
-def gradient_of(terms: Terms) -> dict[int, Terms]:
-    gradient: dict[int, Terms] = defaultdict(dict)
-    for monomial, coefficient in terms.items():
-        for i, exponent in powers(monomial):
-            at = monomial.index(i)
-            gradient[i][monomial[:at] + monomial[at + 1 :]] = coefficient * exponent
-    return gradient
 
 
 def linear_part(rows: Sequence[Terms], size: int) -> tuple[Any, np.ndarray]:

@@ -9,13 +9,14 @@ from dataclasses import replace
 from fractions import Fraction
 
 from sosmom.claims.exact_proofs import ExactProof
-from sosmom.claims.identities import Identity, SumsOfSquares
-from sosmom.claims.kinds import Bound, Empty
+from sosmom.claims.identities import Identity
+from sosmom.claims.kinds import Bound, Empty, Rejected
 from sosmom.claims.ledger import Evidence, Ledger
 from sosmom.claims.restrictions import BelowCutoff, Cutoff
 from sosmom.errors import CertificateError
 from sosmom.exact_certificate.certificate import ExactCertificate
 from sosmom.exact_certificate.prove import prove, sharpen
+from sosmom.float_certificate import strays
 from sosmom.float_certificate.evidence import sums_of_squares
 from sosmom.strategies.journal import Entry
 
@@ -42,25 +43,26 @@ def _offer(
             entry.identity = evidence
 
 
-def _squares(entry: Entry) -> SumsOfSquares:
-    proof, scale = entry.outcome.proof, entry.statement(None).scale
-    assert proof is not None
-    if entry.working.denominator:
-        scale = entry.working.cost.scale * entry.working.denominator.scale
-    return sums_of_squares(entry.working, proof.plan, proof.dual, scale, proof.absorbed)
-
-
 def identity_of(entry: Entry, cutoff: Cutoff | None = None) -> Identity:
-    proof, working = entry.outcome.proof, entry.working
+    proof, working, value = entry.outcome.proof, entry.working, None
     assert proof is not None
-    value = working.cost.scale * Fraction(proof.value) + working.offset
-    return Identity(_squares(entry), value, entry.spec.power, cutoff)
+    if entry.outcome.kind != "infeasible":
+        value = working.cost.scale * Fraction(proof.value) + working.offset
+    scale = entry.statement(None).scale
+    squares = sums_of_squares(working, proof.plan, proof.dual, scale, proof.absorbed)
+    identity = Identity(squares, value, entry.spec.power, cutoff)
+    if proof.absorbed:
+        with suppress(Rejected):
+            return replace(
+                identity, squares=strays.cancel(squares, identity.target, identity.box())
+            )
+    return identity
 
 
 def emptiness(known: Ledger, entry: Entry) -> Iterator[Evidence]:
     """Without bounds, solutions far away look like none at all: nothing inexact will do."""
     if entry.outcome.proof and entry.outcome.proof.safe:
-        yield from _offer(known, entry, Identity(_squares(entry), None))
+        yield from _offer(known, entry, identity_of(entry))
     if entry.claim is None and entry.working.problem.scalar:
         with suppress(CertificateError):
             yield from _offer(known, entry, prove(entry.statement(None)))

@@ -102,7 +102,11 @@ class Hierarchy(Strategy):
             self._failures = self._failures + 1 if entry and entry.step().outcome == "failed" else 0
             self._next = next(self._specs, None) if entry else None
             new = self.journal.entries[count:]
-            self._waiting = [e for e in new if e.outcome.proof and e.outcome.proof.reach]
+            unproved = [e for e in new if not e.proved or e.bound < e.estimate - self._noise(e)]
+            self._waiting = [e for e in unproved if e.outcome.proof and e.outcome.proof.reach]
+
+    def _noise(self, entry: Entry) -> float:
+        return self.known.question.aim(entry.estimate) / 2
 
     def _useless(self, spec: Spec) -> bool:
         """Without constraints, a higher order gives the same bound, but may give flat moments."""
@@ -120,6 +124,12 @@ class Hierarchy(Strategy):
     def _may_restrict(self) -> bool:
         """Whether to look at a new cutoff: the plain relaxations fail, stall, or grow dear."""
         if self.options.order is not None or not self.options.strengthens:
+            return False
+        if (
+            self.known.verdict.closed
+            and self.known.verdict.proved
+            and not self.options.all_solutions
+        ):
             return False
         cutoff, entries = self._rounds.cutoff(), self.journal.entries
         if not cutoff or cutoff in self._cutoffs or self._restrictions >= _MOST_RESTRICTIONS:

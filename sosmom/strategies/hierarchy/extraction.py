@@ -71,12 +71,26 @@ class Extraction:
         if known.system and entry.outcome.proof and entry.outcome.proof.safe:
             entry.identity = bounds.identity_of(entry)
         identity = None if entry.spec.power else entry.identity
-        if identity and (evidence := minimisers.isolation(entry.working, identity, known.leaders)):
+        cliques = entry.outcome.plan.cliques if entry.outcome.plan else ()
+        if identity and (evidence := minimisers.isolation(identity, cliques, known.leaders)):
             yield bounds.about_the_problem(entry, evidence)
-        if entry.flat and options.all_solutions and not known.verdict.complete:
+        # Ranks alone prove nothing, so they count only where the user relies on them.
+        if (
+            entry.flat
+            and (options.all_solutions or not options.refine)
+            and not known.verdict.complete
+        ):
             yield from self._beside_the_atoms()
-            if self._flat() and not self._context.over:
+            if self._flat() and not self._unseen_twin() and not self._context.over:
                 yield FlatMoments(tuple(known.leaders))
+
+    def _unseen_twin(self) -> bool:
+        """Whether a point that is not reported is as good as the atoms, and none of them."""
+        known, place = self._known, self._stage.working.from_point
+        ceiling, atoms = known.question.ceiling(known.leaders[0].high), known.leaders
+        others = (place(p.x) for p in known.points if not p.shown and p.low <= ceiling)
+        anchors = np.array([place(self._search.anchor(point)) for point in atoms])
+        return any(np.abs(anchors - u).max(axis=1).min() > 1e-7 for u in others)
 
     def _nothing_far_away(self) -> bool:
         """Whether the identity rules out solutions that are too far away for the moments to show.

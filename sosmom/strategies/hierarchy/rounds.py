@@ -24,7 +24,7 @@ from sosmom.relax import estimate
 from sosmom.relax.estimate import Estimate, format_bytes
 from sosmom.relax.family import FEW_VARIABLES, LARGEST_BASIS, Spec
 from sosmom.relax.plan import Localizer, Plan
-from sosmom.strategies.base import Situation
+from sosmom.strategies.base import SMALL, Situation
 from sosmom.strategies.hierarchy import bounds
 from sosmom.strategies.hierarchy.extraction import Extraction
 from sosmom.strategies.hierarchy.solving import Outcome, solve_plan
@@ -74,6 +74,7 @@ class Rounds:
         known, verdict = self._known, self._known.verdict
         best = min(known.points, key=lambda point: point.high, default=None)
         settled = verdict.closed and verdict.bound and verdict.bound.proved
+        settled = settled and len(known.problem.variables) > SMALL  # else it helps to list them
         if best is None or known.system or settled or self._portable:
             return None
         room = _HEADROOM * max(abs(best.high), Fraction(min(1, known.question.spread) or 1))
