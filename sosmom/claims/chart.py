@@ -51,7 +51,7 @@ class Chart:
         real = [k for k in chebyshev if k not in self.levels]
         self.ring = ChebyshevRing(real, spin, binary) if real else Ring(spin, binary)
         self._converted: dict[Any, Terms] = {}
-        self._factors: dict[Any, tuple[Terms, int]] = {}
+        self._products: dict[Any, tuple[Terms, int]] = {}
         self._patterns: dict[Any, bool] = {}
 
     def convert(self, terms: Terms) -> Terms:
@@ -72,16 +72,21 @@ class Chart:
             self._converted[origin] = self.convert(self.premises.zero(origin))
         return self._converted[origin]
 
-    def nonnegative(self, factor: Factor) -> tuple[Terms, int]:
-        """A polynomial that is checked to be nonnegative, as integers over a denominator."""
-        key = factor if isinstance(factor, int) else tuple(factor.items())
-        if key not in self._factors:
-            if isinstance(factor, int):
-                self.premises.nonnegative(factor)
-            else:
-                require(self._holds_on_levels(factor), "a cut fails at some discrete point")
-            self._factors[key] = cleared(self.stated(factor) if isinstance(factor, int) else factor)
-        return self._factors[key]
+    def product(self, factors: Sequence[Factor]) -> tuple[Terms, int]:
+        """Of polynomials that are checked to be nonnegative, as integers over a denominator."""
+        key = tuple(f if isinstance(f, int) else tuple(f.items()) for f in factors)
+        if key in self._products:
+            return self._products[key]
+        if len(factors) > 1:
+            (first, a), (rest, b) = self.product(factors[:1]), self.product(factors[1:])
+            self._products[key] = self.ring.multiply(first, rest), a * b
+        elif isinstance(factor := factors[0], int):
+            self.premises.nonnegative(factor)
+            self._products[key] = cleared(self.stated(factor))
+        else:
+            require(self._holds_on_levels(factor), "a cut fails at some discrete point")
+            self._products[key] = cleared(factor)
+        return self._products[key]
 
     def _holds_on_levels(self, terms: Terms) -> bool:
         exact_numbers(terms.values())

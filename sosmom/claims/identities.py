@@ -97,9 +97,13 @@ class SumsOfSquares:
             if matrix is not None:
                 require(all(sum(i < 0 for i in m) == 1 for m in basis), "an entry has no row")
                 terms, common = self._times_matrix(terms, common, matrix)
-            for factor in factors:
-                integers, denominator = chart.nonnegative(factor)
-                terms, common = ring.multiply(integers, terms), common * denominator
+            if factors:
+                integers, denominator = chart.product(factors)
+                common *= denominator
+                if terms.keys() == {()}:
+                    terms, weight = integers, weight * terms[()]
+                else:
+                    terms = ring.multiply(integers, terms)
             parts.append((weight, terms, common))
         for origin, multiplier in self.multiples:
             exact_numbers(multiplier.values())

@@ -24,13 +24,14 @@ from sosmom.algebra.terms import Terms
 from sosmom.claims.arithmetic import Box, Evaluation, above, ball, exact_numbers, is_definite
 from sosmom.claims.chart import Chart
 from sosmom.claims.identities import Identity, least_on_box
-from sosmom.claims.kinds import Claim, Complete, Point, require
+from sosmom.claims.kinds import Claim, Complete, Point, Rejected, require
 from sosmom.claims.points import Feasible
 from sosmom.claims.premises import Origin
 from sosmom.claims.tolerances import ROUNDING
 from sosmom.modeling.problem import Problem
 
 _MOST_CELLS = 4096
+_STIFFNESSES = (1, 1e-2, 1e2, 1e-4)  # any is right; these are tried in turn
 _CONVEXITY = Fraction(1, 2**36)  # what is asked for, relative to the cost's coefficients
 
 
@@ -77,36 +78,51 @@ def _reach(
     box = [ball(a[k]) + (radii[k] * arb(0, 1) if k in place else 0) for k in range(chart.size)]
     at, lagrangian = Evaluation(a), dict(chart.ring.to_monomials(chart.cost))
     unit = max((abs(c) for m, c in lagrangian.items() if m), default=1)
-    widths = [radii[k] for k in place]
-    loss, spill, rows = ball(unit * _CONVEXITY), arb(0), []
+    widths, rows = [radii[k] for k in place], []
+
+    def leaning(curvature: Mapping[Any, arb]) -> list[arb]:
+        """On the box, the quadratic part is at most Σ leaning·|d|."""
+        sums = [arb(0)] * len(place)
+        for (i, j), entry in curvature.items():
+            sums[i] += abs(entry) * widths[j]
+        return sums
+
     for key, weight in zip(multipliers, exact_numbers(multipliers.values()), strict=True):
         equal = isinstance(key, Origin)
         require(equal or (weight >= 0 and chart.premises.nonnegative(key)), "a sign is wrong")
         terms = chart.ring.to_monomials(chart.zero(key) if equal else chart.stated(key))
         algebra.accumulate(lagrangian, terms, -weight)
-        # On the box, g = g(a) + v·d + e with |e| ≤ bend·‖d‖, so 4g² ≥ 2(v·d)² − 8g(a)² − 8e².
-        value, gradient = abs(ball(at.value(terms))), at.gradient(terms)
+        gradient, bend = at.gradient(terms), _norm(leaning(_curvature(terms, box, place)))
         slopes = [ball(gradient.get(k, 0)) for k in place]
-        leaning = [arb(0)] * len(place)
-        for (i, j), entry in _curvature(terms, box, place).items():
-            leaning[i] += abs(entry) * widths[j]
-        bend = _norm(leaning)
-        top = value + sum((abs(v) + e) * w for v, e, w in zip(slopes, leaning, widths, strict=True))
-        # Where 0 ≤ g ≤ top, weight·g is at least stiffness·g². For an equality any will do.
-        stiffness = ((ball(unit) / _norm(slopes) if equal else ball(weight)) / top).lower()
-        if stiffness.is_finite() and stiffness > 0:
-            rows.append([v * (stiffness / 2).sqrt() for v in slopes])
-            loss, spill = loss + 2 * stiffness * bend * bend, spill + 2 * stiffness * value * value
-    matrix = arb_mat(rows).transpose() * arb_mat(rows) if rows else arb_mat(len(place), len(place))
-    for (i, j), entry in _curvature(lagrangian, box, place).items():
-        matrix[i, j] += entry.mid()
-        matrix[i, i] -= entry.rad()
-    for i in range(len(place)):
-        matrix[i, i] -= loss
-    require(is_definite(matrix), "the cost is not shown to be convex there")
+        rows.append((None if equal else ball(weight), abs(ball(at.value(terms))), slopes, bend))
+    curvature, convexity = _curvature(lagrangian, box, place), ball(unit * _CONVEXITY)
     slope = _norm(ball(v) for k, v in at.gradient(lagrangian).items() if k in place)
-    room, convexity = ball(max(ceiling - at.value(lagrangian), 0)) + spill, ball(unit * _CONVEXITY)
-    return above(slope / convexity + (room / convexity).upper().sqrt())
+    room, width = ball(max(ceiling - at.value(lagrangian), 0)), _norm(widths)
+    # The cost is the Lagrangian plus Σ weight·g, so no weight·g is above this.
+    most = room + (slope + _norm(leaning(curvature))) * width
+    for trial in _STIFFNESSES:
+        loss, spill, roots = convexity, room, [[arb(0)] * len(place)]
+        for weight, value, slopes, bend in rows:
+            # weight·g is at least stiffness·g². For an equality any stiffness will do.
+            stiffness = (trial * ball(unit) / (width * _norm(slopes) ** 2)).lower()
+            if weight is not None and not (limit := (weight * weight / most).lower()) > stiffness:
+                stiffness = limit
+            # g = g(a) + v·d + e with |e| ≤ bend·‖d‖, so 4g² ≥ 2(v·d)² − 8g(a)² − 8e².
+            if stiffness.is_finite() and stiffness > 0:
+                roots.append([v * (stiffness / 2).sqrt() for v in slopes])
+                loss, spill = (
+                    loss + 2 * stiffness * bend * bend,
+                    spill + 2 * stiffness * value * value,
+                )
+        matrix = arb_mat(roots).transpose() * arb_mat(roots)
+        for (i, j), entry in curvature.items():
+            matrix[i, j] += entry.mid()
+            matrix[i, i] -= entry.rad()
+        for i in range(len(place)):
+            matrix[i, i] -= loss
+        if is_definite(matrix):
+            return above(slope / convexity + (spill / convexity).upper().sqrt())
+    raise Rejected("the cost is not shown to be convex there")
 
 
 @dataclass(frozen=True, eq=False)

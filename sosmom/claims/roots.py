@@ -29,6 +29,7 @@ from sosmom.claims.restrictions import Cutoff
 from sosmom.modeling.problem import Problem
 
 MOST_VALUES = 12  # of a discrete variable that gets an equation
+_DIGITS = Fraction(1, 2**100)  # to which costs are compared; closer ones are listed together
 _ORIGIN = "a root of the equations"
 
 
@@ -126,6 +127,11 @@ class Census:
         box = self._in_users_variables(root)
         if any(box.enclose(row.terms)[1] < 0 for row in problem.nonnegative):
             return None
+        while box.change(problem.cost) > _DIGITS * max(
+            abs(box.middle.value(problem.cost)), _DIGITS
+        ):
+            root.sharpen()
+            box = self._in_users_variables(root)
         discrete = [i for i in range(len(box.centre)) if problem.values(i) is not None]
         for i in discrete:
             x = round(box.centre[i])

@@ -155,7 +155,9 @@ def result(context: Context, known: Ledger, journal: Journal, solve: Solve) -> R
     basis = verdict.bound or verdict.basis
     return replace(
         base,
-        moments=Moments(shown.working, functional) if functional else None,
+        moments=Moments(shown.working, functional)
+        if functional and functional.moment(()) > 0
+        else None,
         check=_check(shown, basis.proved if basis else bool(shown.identity)),
         cliques=step.cliques,
         block_sizes=step.block_sizes,

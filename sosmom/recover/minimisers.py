@@ -76,10 +76,14 @@ def _multipliers(chart: Chart, x: Sequence[Any]) -> dict[Any, Fraction]:
     pull = at.gradient(ring.to_monomials(chart.cost))
     right = np.array([float(pull.get(k, 0)) for k in real])
     free = np.array([isinstance(key, Origin) for key in slopes])
-    both = nnls(np.vstack([matrix, -matrix[free]]).T, right)[0]
-    weights = both[: len(free)]
-    weights[free] -= both[len(free) :]
     height = np.abs(right).max() or 1.0
+    for least in (1e-2, 1e-4, 0):  # where there is a choice, every active inequality should hold
+        weights = least * height * ~free
+        both, error = nnls(np.vstack([matrix, -matrix[free]]).T, right - weights @ matrix)
+        if error < 1e-11 * height:
+            break
+    weights += both[: len(free)]
+    weights[free] -= both[len(free) :]
     used = np.flatnonzero(free | (weights > 1e-12 * height))
     keys = [list(slopes)[j] for j in used]
     columns: newton.Rows = [{j: slopes[key].get(k, 0) for j, key in enumerate(keys)} for k in real]

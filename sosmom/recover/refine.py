@@ -46,7 +46,7 @@ class Stationary(NamedTuple):
 
 def simple(value: Any, error: float) -> Any:
     """The fraction within `error` that is too short to be there by chance; or None."""
-    near = Fraction(value).limit_denominator(max(1, int((1e-4 / max(error, 1e-70)) ** 0.5)))
+    near = Fraction(value).limit_denominator(max(1, int((1e-4 / max(error, 1e-28)) ** 0.5)))
     return algebra.exact(near) if abs(near - value) <= error < 0.01 else None
 
 
@@ -220,7 +220,7 @@ class Refiner:
         flat = [terms for terms, gain in zip(near, wanted[len(zero) :], strict=True) if gain < 0.1]
         fault = np.where(wanted > 0.1, -distances, np.abs(distances)).max()
         least = 2.0 ** (30 - self._bits)
-        for length in sorted({max(20 * fault, floor) for floor in (least, 1e-13, 1e-10)}):
+        for length in sorted({max(20 * fault, floor) for floor in (least, 1e-11)}):
             y = list(x)
             for (i, unit), value in zip(units.items(), direction.tolist(), strict=True):
                 y[i] += Fraction(length * value * unit)

@@ -24,6 +24,7 @@ Offers = Generator[Evidence, None, Point | None]  # and the known point that the
 
 _NEAR = 1e-2  # polishing moves a sound atom by less than this
 _ATOM = 1e-6  # which violates a scaled constraint by less than this
+_FEW = 4  # points, beyond which another as good is not worth much work
 _SAME = 1e-25  # refined points that are this close, in units, are one
 
 
@@ -102,6 +103,13 @@ class PointSearch:
             return False
         return self._cost(x) - Fraction(noise) > self._known.question.ceiling(best)
 
+    def _no_gain(self, x: tuple[Any, ...], rivals: list[Point]) -> bool:
+        """Whether it could only lengthen a list that the user has not asked for."""
+        best = min((p.high for p in rivals if p.proved), default=None)
+        if best is None or self._context.options.all_solutions:
+            return False
+        return self._known.question.ceiling(self._cost(x)) >= best
+
     def offer(self, local: Local, u: np.ndarray, origin: str) -> Offers:
         known, working, shown = self._known, local.working, self._context.options.refine
         x = working.exact_point(u)
@@ -114,6 +122,11 @@ class PointSearch:
         refiner = Refiner(known.problem, x, working.unit)
         # Where floating point sees points that are none, ever fewer get the dear treatment.
         thorough = self._refusals < 3 or self._refusals.bit_count() == 1
+        if self._no_gain(x, rivals):
+            if not thorough:
+                self._refusals += 1
+                return twin
+            thorough = len(rivals) < _FEW
         for evidence in refiner.proposals(origin, thorough):
             if point := (yield from self.submit(evidence, working.unit, twin, refiner.settled)):
                 return point

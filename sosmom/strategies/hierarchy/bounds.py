@@ -75,8 +75,10 @@ def from_the_solver(known: Ledger, entry: Entry, cutoff: Cutoff | None) -> Itera
         yield from _offer(known, entry, identity_of(entry, cutoff if proof.narrowed else None))
 
 
-def by_exact_means(known: Ledger, entry: Entry, cutoff: Cutoff | None) -> Iterator[Evidence]:
-    """Where the residual is unpaid, or a tiny gap will not close."""
+def by_exact_means(
+    known: Ledger, entry: Entry, cutoff: Cutoff | None, sharp: bool
+) -> Iterator[Evidence]:
+    """Where the residual is unpaid; if `sharp`, also where a tiny gap will not close."""
     proof, best = entry.outcome.proof, known.verdict.best
     assert proof is not None
 
@@ -85,7 +87,8 @@ def by_exact_means(known: Ledger, entry: Entry, cutoff: Cutoff | None) -> Iterat
         if verdict.closed and verdict.bound and verdict.bound.proved:
             return False
         near = best is not None and (float(best.high) - entry.bound) / unit <= _WITHIN_NOISE
-        return near or not entry.proved or entry.bound < entry.estimate - _WITHIN_NOISE * unit
+        lossy = entry.bound < entry.estimate - _WITHIN_NOISE * unit
+        return not entry.proved or (sharp and (near or lossy))
 
     if lacking() and cutoff and not entry.proved:
         yield from _offer(known, entry, identity_of(entry, cutoff))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from itertools import islice
 from typing import Any
 
@@ -38,6 +38,7 @@ class Hierarchy(Strategy):
         self._stage: Stage | None = None
         self._specs: Iterator[Spec] = iter(())
         self._next: Spec | None = None
+        self._visiting: Iterator[Evidence | None] | None = None  # rounds of cuts, paused
         self._waiting: list[Entry] = []  # whose bounds could not be proved, and await a challenge
         self._failures = self._extras = 0
         self._cutoffs: list[Any] = []  # those that were considered for a restriction
@@ -58,7 +59,9 @@ class Hierarchy(Strategy):
 
     def price(self) -> float | None:
         verdict, entries = self.known.verdict, self.journal.entries
-        if self._waiting:
+        if self.journal.started and verdict.complete and verdict.proved:
+            return None
+        if self._waiting or self._visiting:
             return _SOON
         if verdict.status == "unbounded":
             return None
@@ -71,8 +74,6 @@ class Hierarchy(Strategy):
             seconds = self._seconds(self._next)
             done = verdict.closed and (verdict.complete or not self.options.all_solutions)
             return None if seconds > DEAR and done else max(seconds, _SOON)
-        if verdict.closed and verdict.complete and verdict.proved:
-            return None
         if self._may_restrict():
             return _SOON
         while self._next is not None and self._useless(self._next):
@@ -93,17 +94,31 @@ class Hierarchy(Strategy):
             yield from self._unproved()
         elif self._stage is None:
             self._begin()
-        elif self.journal.started and self._may_restrict():
+        elif self._visiting is None and self.journal.started and self._may_restrict():
             self._restrict()
-        elif (spec := self._next) is not None:
-            self._extras += self.known.verdict.closed and self.journal.started and not spec.power
-            count = len(self.journal.entries)
-            entry = yield from self._visit(spec)
+        elif self._next is not None:
+            self._visiting = self._visiting or self._climb(self._next)
+            for evidence in self._visiting:
+                if evidence is None:
+                    return
+                yield evidence
+            self._visiting = None
+
+    def _climb(self, spec: Spec) -> Iterator[Evidence | None]:
+        self._extras += self.known.verdict.closed and self.journal.started and not spec.power
+        count = len(self.journal.entries)
+        entry = yield from self._rounds.with_cuts(self._current, spec)
+        restarted = False
+        if entry and not self._settled(entry):
+            restarted = self._may_restrict(now=True) and self._restrict()
+            if not restarted:
+                entry = yield from self._rescaled(entry)
+        if not restarted:
             self._failures = self._failures + 1 if entry and entry.step().outcome == "failed" else 0
             self._next = next(self._specs, None) if entry else None
-            new = self.journal.entries[count:]
-            unproved = [e for e in new if not e.proved or e.bound < e.estimate - self._noise(e)]
-            self._waiting = [e for e in unproved if e.outcome.proof and e.outcome.proof.reach]
+        new = self.journal.entries[count:]
+        unproved = [e for e in new if not e.proved or e.bound < e.estimate - self._noise(e)]
+        self._waiting = [e for e in unproved if e.outcome.proof and e.outcome.proof.reach]
 
     def _noise(self, entry: Entry) -> float:
         return self.known.question.aim(entry.estimate) / 2
@@ -121,7 +136,7 @@ class Hierarchy(Strategy):
         higher = spec.order > min((e.spec.order for e in entries), default=spec.order)
         return self.options.refine and not closed and (tried or (higher and not spec.by_cliques))
 
-    def _may_restrict(self) -> bool:
+    def _may_restrict(self, now: bool = False) -> bool:
         """Whether to look at a new cutoff: the plain relaxations fail, stall, or grow dear."""
         if self.options.order is not None or not self.options.strengthens:
             return False
@@ -134,17 +149,17 @@ class Hierarchy(Strategy):
         cutoff, entries = self._rounds.cutoff(), self.journal.entries
         if not cutoff or cutoff in self._cutoffs or self._restrictions >= _MOST_RESTRICTIONS:
             return False
-        dear = self._next is None or self._seconds(self._next) > CHEAP
+        dear = now or self._next is None or self._seconds(self._next) > CHEAP
         return dear or len({e.spec for e in entries}) > 1 or not any(e.proved for e in entries[-1:])
 
-    def _restrict(self) -> None:
+    def _restrict(self) -> bool:
         """Start again with only the points below the cutoff, if they have far tighter bounds."""
         cutoff, old = self._rounds.cutoff(), self._scalings.presolved
         assert cutoff is not None
         self._cutoffs.append(cutoff)
         solved = all(entry.outcome.kind == "solved" for entry in self.journal.entries[-1:])
         if solved and self._current.working.radius.max(initial=1) <= 2:
-            return
+            return False
         new = presolve(cutoff.restricted, True, self.options.basis)
         pairs = ((new.premises.interval(i), old.premises.interval(i)) for i in old.free)
         if any(
@@ -153,6 +168,7 @@ class Hierarchy(Strategy):
             self._scalings, self._rounds.restriction = Scalings(self.context, new), cutoff
             self._restrictions += 1
             self._begin()
+        return self._rounds.restriction is cutoff
 
     def _unproved(self) -> Iterator[Evidence]:
         """Offer the best bound that has stood up to the other strategies' searches."""
@@ -163,18 +179,14 @@ class Hierarchy(Strategy):
         if not standing or known.verdict.closed or self.options.rigorous:
             return
         entry = max(standing, key=lambda entry: entry.estimate)
-        if lowest - entry.estimate <= 100 * aim:
-            # A valley with a slope too slight for doubles leads to better points far away.
-            best = min(known.points, key=lambda point: point.high)
-            if not Refiner(self.problem, best.x, entry.working.unit).stationary(True).settled:
-                return
+        # A valley with a slope too slight for doubles leads to better points far away.
+        best = min(known.points, key=lambda point: point.high, default=None)
+        if best and not Refiner(self.problem, best.x, entry.working.unit).stationary(True).settled:
+            return
         yield from bounds.near_the_moments(known, entry)
 
-    def _visit(self, spec: Spec) -> Any:
-        """Solve it, in other scalings too if need be. Returns the best entry, if any."""
-        entry = yield from self._rounds.with_cuts(self._current, spec)
-        if entry is None or self._settled(entry):
-            return entry
+    def _rescaled(self, entry: Entry) -> Generator[Evidence | None, None, Entry]:
+        """Solve the same relaxation in other scalings. Returns the best entry."""
         points = [point.x for point in self.known.leaders]
         if not points and (functional := entry.outcome.functional):
             working = entry.working
@@ -189,7 +201,7 @@ class Hierarchy(Strategy):
             if len(tried) >= most or self.context.over:
                 break
             tried.add(stage)
-            other = yield from self._rounds.with_cuts(stage, spec)
+            other = yield from self._rounds.with_cuts(stage, entry.spec)
             if other and (self._settled(other) or other.bound > entry.bound):
                 self._stage, entry = stage, other
                 if self._settled(other):

@@ -30,9 +30,11 @@ from sosmom.strategies.hierarchy.extraction import Extraction
 from sosmom.strategies.hierarchy.solving import Outcome, solve_plan
 from sosmom.strategies.journal import Entry
 
-Solving = Generator[Evidence, None, Entry | None]  # None if it is beyond the limits
+# It yields None where other strategies may take a turn, and returns None beyond the limits.
+Solving = Generator[Evidence | None, None, Entry | None]
 
 _MOST_ROUNDS = 25
+_MOST_SHARPENED = 2  # proved bounds of a larger problem that exact rounding tries to improve
 _HEADROOM = Fraction(1, 100)  # of a cutoff above the best cost, which leaves an interior
 
 
@@ -188,6 +190,8 @@ class Rounds:
         added = stage.relaxations.describe(spec, stage.cuts or ())
         entry = Entry(working, spec, outcome, added, self.restriction)
         yield from self.examine(stage, entry, goal, cutoff, started)
+        if len(working.levels) == working.size:  # its bound may already guide an enumeration
+            yield None
         return entry
 
     def examine(
@@ -205,7 +209,11 @@ class Rounds:
                 extraction = Extraction(self._situation, stage, entry, goal)
                 yield from extraction.points()
                 if entry.estimate > -math.inf and not context.over:
-                    yield from bounds.by_exact_means(known, entry, self._paying(entry.working))
+                    sharp = sum(e.proved for e in self._journal.entries) <= _MOST_SHARPENED
+                    paying = self._paying(entry.working)
+                    yield from bounds.by_exact_means(
+                        known, entry, paying, sharp or entry.working.size <= FEW_VARIABLES
+                    )
                 if not context.over:
                     yield from extraction.lists()
         finally:
