@@ -9,10 +9,11 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
-from flint import arb_mat, fmpq_mpoly_ctx
+from flint import arb_mat
 
 from sosmom.algebra import rational
 from sosmom.algebra import terms as algebra
+from sosmom.algebra.factors import to_flint_ring, with_values
 from sosmom.algebra.terms import Terms
 from sosmom.claims.arithmetic import Box, Evaluation, ball, exact_numbers, is_semidefinite, sizes
 from sosmom.claims.kinds import Point, Rejected, require
@@ -87,33 +88,13 @@ def has_root(equations: Sequence[Terms], box: Box) -> bool:
     return not moving or all(abs(step) < 1 for step in slopes.solve(values, True).entries())
 
 
-def with_values(terms: Terms, x: Sequence[Any], moving: Any) -> Terms:
-    """A polynomial in the moving variables, with the others put in."""
-    total: Terms = {}
-    for monomial, value in terms.items():
-        for i in monomial:
-            value = value if i in moving else value * x[i]
-        algebra.accumulate(total, {tuple(i for i in monomial if i in moving): value})
-    return total
-
-
-def to_mpolys(polynomials: Sequence[Terms]) -> tuple[list[int], list[Any]]:
-    """Their variables, and the polynomials in FLINT's form."""
-    variables = algebra.support(m for terms in polynomials for m in terms)
-    ring = fmpq_mpoly_ctx.get(("x", len(variables)))
-    return variables, [
-        ring.from_dict({tuple(map(m.count, variables)): rational.to_flint(c) for m, c in t.items()})
-        for t in polynomials
-    ]
-
-
 def _vanishes_with(terms: Terms, held: Sequence[Terms]) -> bool:
     """Whether a polynomial is a combination of the held ones, or divides out by them."""
     if not terms or rational.solve(held, terms) is not None:
         return True
     variables = set(algebra.support(terms))
     near = [h for h in held if h and variables.issuperset(algebra.support(h))]
-    rest, *divisors = to_mpolys([terms, *near])[1]
+    rest, *divisors = to_flint_ring([terms, *near])[1]
     if any(rest % divisor == 0 for divisor in divisors):
         return True
     for divisor in divisors * 2:

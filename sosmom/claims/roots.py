@@ -12,12 +12,14 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 from itertools import combinations
 from typing import Any, Literal
 
 from flint import fmpz_poly
 
 from sosmom.algebra import terms as algebra
+from sosmom.algebra.factors import largest_minors, principal_minors
 from sosmom.algebra.terms import Terms
 from sosmom.claims.arithmetic import Box
 from sosmom.claims.chart import Chart
@@ -31,19 +33,6 @@ from sosmom.modeling.problem import Problem
 MOST_VALUES = 12  # of a discrete variable that gets an equation
 _DIGITS = Fraction(1, 2**100)  # to which costs are compared; closer ones are listed together
 _ORIGIN = "a root of the equations"
-
-
-def _minors(rows: Sequence[Sequence[Terms]]) -> list[Terms]:
-    """The largest ones, by expansion along one row after another."""
-    minors: dict[tuple[int, ...], Terms] = {(): {(): 1}}
-    for size, row in enumerate(rows, 1):
-        smaller, minors = minors, {}
-        for columns in combinations(range(len(row)), size):
-            total = minors[columns] = {}
-            for place, j in enumerate(columns):
-                rest = smaller[columns[:place] + columns[place + 1 :]]
-                algebra.accumulate(total, algebra.multiply(row[j], rest), (-1) ** place)
-    return list(minors.values())
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +49,12 @@ class Candidates:
     pairs: Sequence[Origin] = ()  # equalities that are written as two inequalities
     centre: Sequence[int] = ()
 
+    @cached_property
+    def minors(self) -> list[Terms]:
+        """The matrix inequalities, as scalar ones."""
+        matrices = self.chart.problem.matrices
+        return [self.chart.convert(p) for m in matrices for p in principal_minors(m.entries)]
+
     def _parts(self) -> tuple[list[int], list[Terms], list[Terms], list[Terms]]:
         """Real variables, equations without and with them, and inequalities with them."""
         chart, problem = self.chart, self.chart.problem
@@ -73,6 +68,7 @@ class Candidates:
                 zero.append(algebra.product(level | {(k,): 1} for level in levels))
         paired = {k for origin in self.pairs if origin.kind == "pair" for k in origin[1:]}
         rows = [chart.stated(k) for k in range(len(problem.nonnegative)) if k not in paired]
+        rows += self.minors
 
         def moves(terms: Terms) -> bool:
             return any(k not in chart.levels for monomial in terms for k in monomial)
@@ -91,7 +87,7 @@ class Candidates:
         if self.by == "equations":
             yield fixed + zero
             return
-        require(self.chart.problem.scalar, "there is a matrix inequality or a quotient")
+        require(self.chart.problem.denominator is None, "the cost is a quotient")
         guide = self.chart.cost
         if self.by == "distance":
             guide = {(k, k): 1 for k in real} | {(k,): -2 * self.centre[k] for k in real}
@@ -99,7 +95,11 @@ class Candidates:
             for active in combinations(rows, size):
                 held = [*zero, *active]
                 gradients = ([algebra.derivative(t, k) for k in real] for t in (*held, guide))
-                yield fixed + held + (_minors(list(gradients)) if len(held) < len(real) else [])
+                yield (
+                    fixed
+                    + held
+                    + (largest_minors(list(gradients)) if len(held) < len(real) else [])
+                )
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,7 +147,8 @@ class Census:
             root.sign(chart.convert(row.terms)) for row in problem.zero
         ):
             return None
-        require(not problem.matrices, "a matrix inequality is undecided")
+        if any(root.sign(terms) < 0 for terms in self.candidates.minors):
+            return None
         return point_in(problem, self._in_users_variables(root), _ORIGIN)
 
     def check(self, problem: Problem) -> list[Claim]:

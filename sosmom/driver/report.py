@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Collection, Hashable
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from sosmom.claims.exact_proofs import ExactProof
 from sosmom.claims.kinds import Point, round_down
@@ -15,7 +16,7 @@ from sosmom.driver import messages
 from sosmom.errors import CertificateError
 from sosmom.exact_certificate.certificate import ExactCertificate
 from sosmom.exact_certificate.prove import prove
-from sosmom.float_certificate.certificate import Certificate
+from sosmom.float_certificate.certificate import Certificate, Deferred
 from sosmom.float_certificate.from_exact import in_floating_point
 from sosmom.float_certificate.translate import Claim
 from sosmom.modeling.problem import Problem
@@ -24,7 +25,9 @@ from sosmom.recover.moments import Moments
 from sosmom.result import Check, Result, Solution, Status
 from sosmom.strategies.journal import Entry, Journal
 
-Solve = Callable[..., Result]
+Solve = Callable[..., Any]
+
+_LATE_SECONDS = 60.0  # to find an identity for what is already proved infeasible
 
 
 def _check(entry: Entry, safe: bool) -> Check | None:
@@ -67,23 +70,32 @@ def _holds_with(
     return problem.sign * solve(smaller, options).bound >= bound - options.tol * max(1, abs(bound))
 
 
-def _exact(solve: Solve, problem: Problem, options: Options, claim: Claim) -> ExactCertificate:
-    """A file holds no cutoff. Where the proof needed one, the problem is solved again without."""
-    restricted = claim.working.problem is not problem
-    try:
-        if not restricted:
+def _exact(
+    solve: Solve, problem: Problem, options: Options, claim: Claim, wanted: float
+) -> ExactCertificate:
+    """A file holds no cutoff and no census. If `wanted` rests on one, solve again without."""
+    margin, whole = options.tol * max(1, abs(wanted)), claim.working.problem is problem
+    if not problem.scalar or (whole and (claim.infeasible or claim.bound >= wanted - margin)):
+        try:
             return prove(claim)
-    except CertificateError:
-        if not claim.proof.narrowed or not problem.scalar:
-            raise
-    again = solve(problem, options, portable=True)
-    margin = options.tol * max(1, abs(claim.bound))
-    if again.certificate is None or problem.sign * again.bound < claim.bound - margin:
-        raise CertificateError(
-            "No exact proof was found: the bound rests on a cutoff of the objective, which a "
-            "certificate file cannot state. Bounds on all variables may give one."
-        )
-    return again.certificate.exact()
+        except CertificateError:
+            if not (claim.proof.narrowed and problem.scalar):
+                raise
+    again = solve(problem, options, portable=True).certificate
+    if again is not None and problem.sign * again.bound >= min(claim.bound, wanted) - margin:
+        return again.exact()
+    if whole:
+        return prove(claim)
+    raise CertificateError(
+        "No exact proof was found: the bound rests on a cutoff of the objective, which a "
+        "certificate file cannot state. Bounds on all variables may give one."
+    )
+
+
+def _refutation(solve: Solve, problem: Problem, options: Options) -> Claim | None:
+    limited = replace(options, time_limit=min(options.seconds, _LATE_SECONDS))
+    again = solve(problem, limited, portable=True)
+    return again.certificate._claim if again.status == Status.INFEASIBLE else None
 
 
 def _shown(known: Ledger, journal: Journal) -> Entry | None:
@@ -103,22 +115,27 @@ def _certificate(
 ) -> Certificate | None:
     verdict, problem = known.verdict, known.problem
     basis = verdict.basis if verdict.status == Status.INFEASIBLE else verdict.bound
-    evidence, exact = getattr(basis, "evidence", None), None
-    if isinstance(evidence, ExactProof) and not (shown and shown.claim is basis):
-        claim = in_floating_point(problem, evidence.document)
-        exact = partial(ExactCertificate, evidence.document) if problem.scalar else None
-    elif basis and shown and shown.claim and type(shown.claim) is type(basis):
-        claim = shown.statement(verdict.best)
-        exact = partial(ExactCertificate, shown.exact.document) if shown.exact else None
-        exact = None if shown.cutoff else exact
-    else:
-        return None
-    options = replace(context.options, all_solutions=False, verbose=False)
-    limited = options
+    options = limited = replace(context.options, all_solutions=False, verbose=False)
     if options.order is None and shown:
         limited = replace(options, max_order=(shown.spec.degree + 1) // 2 + 1)
+    evidence, document = getattr(basis, "evidence", None), None
+    if isinstance(evidence, ExactProof) and not (shown and shown.claim is basis):
+        claim, document = in_floating_point(problem, evidence.document), evidence.document
+    elif basis and shown and shown.claim and type(shown.claim) is type(basis):
+        claim = shown.statement(verdict.best)
+        document = shown.exact.document if shown.exact and not shown.cutoff else None
+    elif verdict.status == Status.INFEASIBLE:
+        deferred = Deferred(problem, partial(_refutation, solve, problem, options))
+        return Certificate(deferred, partial(_holds_with, solve, problem, options, math.inf))
+    else:
+        return None
     holds_with = partial(_holds_with, solve, problem, limited, claim.bound)
-    return Certificate(claim, holds_with, exact or partial(_exact, solve, problem, options, claim))
+    # Where enumeration closed the gap, more relaxations would not.
+    discrete = all(problem.values(i) for i in range(len(problem.variables)))
+    wanted = claim.bound if discrete else round_down(verdict.lower)
+    if document and problem.scalar and wanted <= claim.bound:
+        return Certificate(claim, holds_with, partial(ExactCertificate, document))
+    return Certificate(claim, holds_with, partial(_exact, solve, problem, options, claim, wanted))
 
 
 def result(context: Context, known: Ledger, journal: Journal, solve: Solve) -> Result:

@@ -2,19 +2,33 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Collection
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from sosmom.algebra.constraint import Constraint, ConstraintArray
 from sosmom.algebra.polynomial import Polynomial
-from sosmom.errors import SosmomKeyError, SosmomValueError
+from sosmom.errors import CertificateError, SosmomKeyError, SosmomValueError
 from sosmom.exact_certificate.certificate import ExactCertificate
 from sosmom.exact_certificate.prove import prove
 from sosmom.float_certificate import display
 from sosmom.float_certificate.squares import SumOfSquares
 from sosmom.float_certificate.translate import Claim, Term, translate
 from sosmom.modeling.freeze import globalize
+from sosmom.modeling.problem import Problem
+
+_NO_IDENTITY = (
+    "The model is proved infeasible by other means, and no relaxation within reach gives an "
+    "identity that shows it."
+)
+
+
+class Deferred(NamedTuple):
+    """An identity for infeasibility that is looked for only when someone asks."""
+
+    problem: Problem
+    find: Callable[[], Claim | None]
 
 
 class Certificate:
@@ -26,19 +40,29 @@ class Certificate:
 
     def __init__(
         self,
-        claim: Claim,
+        claim: Claim | Deferred,
         holds_with: Callable[[Collection[Any]], bool] | None,
         prover: Callable[[], ExactCertificate] | None = None,
     ) -> None:
-        self._claim, self._holds_with = claim, holds_with
-        self._prover = prover or partial(prove, claim)
+        self._source, self._holds_with, self._prover = claim, holds_with, prover
         self._exact: ExactCertificate | None = None
-        self._problem = claim.working.problem
+        self._problem = claim.problem if isinstance(claim, Deferred) else claim.working.problem
         self._wrap = partial(globalize, self._problem)
+
+    @cached_property
+    def _found(self) -> Claim | None:
+        return self._source.find() if isinstance(self._source, Deferred) else self._source
+
+    @property
+    def _claim(self) -> Claim:
+        if self._found is None:
+            raise CertificateError(_NO_IDENTITY)
+        return self._found
 
     @property
     def bound(self) -> float:
-        return self._problem.sign * self._claim.bound
+        deferred = isinstance(self._source, Deferred)
+        return self._problem.sign * (math.inf if deferred else self._claim.bound)
 
     @property
     def multiplier_power(self) -> int:
@@ -113,7 +137,12 @@ class Certificate:
         An interior-point solver spreads its proof over every constraint that can help, so this
         solves the model again, once for each constraint.
         """
-        kept, unused = list(self._multipliers), set(self.unused)
+        if isinstance(self._source, Deferred):
+            problem = self._problem
+            rows: list[Any] = [*problem.zero, *problem.nonnegative, *problem.matrices]
+            kept, unused = [row.source for row in rows], set()
+        else:
+            kept, unused = list(self._multipliers), set(self.unused)
         if self._holds_with is None:  # one identity of a larger program
             return [c for c in kept if c not in unused]
         if unused and self._holds_with([c for c in kept if c not in unused]):
@@ -126,7 +155,7 @@ class Certificate:
     @cached_property
     def conflict(self) -> list[Constraint]:
         """For an infeasible model, constraints that cannot hold together; see `needed`."""
-        if not self._claim.infeasible:
+        if abs(self.bound) < math.inf:
             raise SosmomValueError("The model is not infeasible. For a bound, use needed().")
         return self.needed()
 
@@ -136,7 +165,7 @@ class Certificate:
         If none can be found, a `SosmomError` says why.
         """
         if self._exact is None:
-            self._exact = self._prover()
+            self._exact = self._prover() if self._prover else prove(self._claim)
         return self._exact
 
     def to_sympy(self, plain: bool = True) -> Any:
@@ -144,7 +173,9 @@ class Certificate:
         return display.equation(self._claim, self.terms, plain)
 
     def __repr__(self) -> str:
+        if self._found is None:
+            return _NO_IDENTITY
         return display.text(self._claim, self.terms, self.residual)
 
-    def _repr_latex_(self) -> str:
-        return display.latex(self._claim, self.terms, self.residual)
+    def _repr_latex_(self) -> str | None:
+        return display.latex(self._claim, self.terms, self.residual) if self._found else None

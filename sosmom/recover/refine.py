@@ -18,10 +18,10 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 from sosmom.algebra import terms as algebra
-from sosmom.algebra.rational import from_flint
+from sosmom.algebra.factors import factors_of, with_values
 from sosmom.algebra.terms import Terms
 from sosmom.claims.arithmetic import Evaluation
-from sosmom.claims.points import Feasible, NearlyFeasible, to_mpolys, with_values
+from sosmom.claims.points import Feasible, NearlyFeasible
 from sosmom.modeling.problem import Problem
 from sosmom.recover import newton
 from sosmom.recover.local import least_norm
@@ -29,8 +29,9 @@ from sosmom.recover.newton import BITS, Limit, scaled_matrix
 
 MOST_VARIABLES = 150  # for the optimality conditions
 _MOST_HELD = 600  # rows of an interval Newton test
-_MOST_EXACT = 14  # unknowns of Newton steps in rational arithmetic
+MOST_EXACT = 14  # unknowns of Newton steps in rational arithmetic
 _ACTIVE = 1e-7  # the distance, in units, within which an inequality counts as active
+_REACH = 1e-2  # and how far refinement may move a point
 _FOUND = 1e-11  # and within which local search is taken to have found the point
 _INDEPENDENT = 1e-11  # the least pivot of a row that counts as new
 _CROSSING = 1e-9  # a rounded equation has a zero this close
@@ -108,7 +109,7 @@ class Refiner:
                     (near if j == k else zero).append(form)
         return zero, near
 
-    def stationary(self, exactly: bool = False) -> Stationary:
+    def stationary(self, exactly: bool = False, reach: float = _REACH) -> Stationary:
         """Newton's method on the optimality conditions of the active constraints."""
         problem, x, units, size = self._problem, self._x, self._units, len(self._x)
         if not (problem.scalar and any(problem.objective) and 0 < len(units) <= MOST_VARIABLES):
@@ -146,15 +147,15 @@ class Refiner:
             bends = scaled_matrix(slopes(z)[: len(units)], units)
             height = max(height, *(bends[1] * [*units.values()])[abs(bends[0]).sum(axis=1) > 0], 0)
         unknowns = units | {size + k: (height or 1) / s for k, s in enumerate(sizes.tolist())}
-        exactly &= len(unknowns) <= _MOST_EXACT
-        limit = newton.iterate(residuals, slopes, z, unknowns, self._bits, exactly=exactly)
+        exactly &= len(unknowns) <= MOST_EXACT
+        limit = newton.iterate(residuals, slopes, z, unknowns, self._bits, reach, exactly)
         ends = zip(limit.z[size:], rows, strict=True)
         signs = all(w >= -1e-30 * height or any(t is h for h in zero) for w, t in ends)
-        settled = limit.moved <= 1e-2 and limit.residual < (1e-30 if exactly else 1e-19) and signs
-        settled |= len(rows) < len(zero + near) and limit.moved <= 1e-2
+        settled = limit.moved <= reach and limit.residual < (1e-30 if exactly else 1e-19) and signs
+        settled |= len(rows) < len(zero + near) and limit.moved <= reach
         y = limit.z[:size]
         slack = Fraction(1e3 * _FOUND * np.abs(gradient).sum())
-        if limit.moved > 1e-2 or Evaluation(y).value(cost) > at.value(cost) + slack:
+        if limit.moved > reach or Evaluation(y).value(cost) > at.value(cost) + slack:
             return Stationary(x, _FOUND, settled)
         return Stationary(y, max(30 * limit.step, 2.0 ** (10 - self._bits)), settled)
 
@@ -247,7 +248,7 @@ class Refiner:
         held, variables = [rows[k] for k in chosen], list(units)
         moving = {variables[k]: units[variables[k]] for k in _independent(matrix[chosen])}
         limit = self._root(x, held, moving)
-        if held and limit.moved <= 1e-2 and limit.step < 1e-40:
+        if held and limit.moved <= _REACH and limit.step < 1e-40:
             size = max(limit.step, 2.0 ** -(self._bits + 10))
             radius = {i: Fraction(2) ** math.frexp(size * unit)[1] for i, unit in moving.items()}
             for i, unit in moving.items():
@@ -260,16 +261,7 @@ class Refiner:
         terms = with_values(terms, x, self._units)
         if algebra.degree(terms) < 2 or len(terms) > 2000:
             return terms
-        variables, (polynomial,) = to_mpolys([terms])
-        factors = [
-            {
-                tuple(i for i, e in zip(variables, es, strict=True) for _ in range(e)): from_flint(
-                    c
-                )
-                for es, c in factor.terms()
-            }
-            for factor, _ in polynomial.factor()[1]
-        ]
+        factors = factors_of(terms)
         return factors[int(np.argmin(np.abs(self._slopes(factors, x, self._units)[1])))]
 
     def _singular(self, origin: str) -> Iterator[Feasible | NearlyFeasible]:
@@ -286,9 +278,9 @@ class Refiner:
         if not rows:
             return
         limit = self._root(x, rows, units)
-        if limit.moved > 1e-2:
+        if limit.moved > _REACH:
             limit = Limit(x, _FOUND, 1.0, 0.0)
-        if len(units) <= _MOST_EXACT and limit.residual:
+        if len(units) <= MOST_EXACT and limit.residual:
             # Towards an asymptote, each step multiplies some coordinate.
             wide = {i: max(unit, abs(float(limit.z[i]))) for i, unit in units.items()}
             further = self._root(limit.z, rows, wide, reach=100, exactly=True)

@@ -18,13 +18,15 @@ from sosmom.claims.points import Feasible, NearlyFeasible, Witness, violation
 from sosmom.context import Context
 from sosmom.recover.atoms import Atoms
 from sosmom.recover.local import Local
-from sosmom.recover.refine import Refiner
+from sosmom.recover.refine import MOST_EXACT, Refiner
 
 Offers = Generator[Evidence, None, Point | None]  # and the known point that they came to
 
 _NEAR = 1e-2  # polishing moves a sound atom by less than this
 _ATOM = 1e-6  # which violates a scaled constraint by less than this
 _FEW = 4  # points, beyond which another as good is not worth much work
+_LARGEST_UNIT = 1e3
+_MOST_LEGS = 3
 _SAME = 1e-25  # refined points that are this close, in units, are one
 
 
@@ -35,6 +37,7 @@ class PointSearch:
         self._context, self._known = context, known
         self._anchors: dict[Point, tuple[Any, ...]] = {}  # where polishing takes an atom
         self._unsettled: set[Point] = set()
+        self._followed: set[Point] = set()
         self._refusals = 0
 
     def polish(self, local: Local, starts: Iterable[np.ndarray], origin: str) -> Iterator[Evidence]:
@@ -84,6 +87,31 @@ class PointSearch:
             points.append(point if close else None)
         found = [point for point in points if point is not None]
         return found if len(set(found)) == len(points) else None
+
+    def at(self, x: Sequence[Any], origin: str) -> Offers:
+        """Offer a point that is already accurate, and may be in no scaling's reach."""
+        unit = [min(max(1.0, abs(float(value))), _LARGEST_UNIT) for value in x]
+        refiner = Refiner(self._known.problem, x, unit)
+        for evidence in refiner.proposals(origin, singular=False):
+            if point := (yield from self.submit(evidence, unit, None, refiner.settled)):
+                return point
+        return None
+
+    def along_the_valley(self) -> Iterator[Evidence]:
+        """From a best point that is no minimiser, follow what is too flat for doubles."""
+        best = min(self._known.points, key=lambda point: point.high, default=None)
+        if best is None or best in self._followed or len(best.x) > MOST_EXACT:
+            return
+        self._followed.add(best)
+        x = list(best.x)
+        with suppress(OverflowError, np.linalg.LinAlgError):
+            for _ in range(_MOST_LEGS):
+                unit = [max(1.0, abs(float(value))) for value in x]
+                x, _, settled = Refiner(self._known.problem, x, unit).stationary(True, math.inf)
+                if settled or self._context.over or x == list(best.x):
+                    break
+            if self._cost(tuple(x)) < best.low:
+                yield from self.at(x, "Newton's method in high precision")
 
     def anchor(self, point: Point) -> tuple[Any, ...]:
         return self._anchors.get(point, point.x)

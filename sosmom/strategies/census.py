@@ -18,6 +18,7 @@ from sosmom.presolve import frames
 from sosmom.presolve.elimination import zero_rows
 from sosmom.strategies.base import DEAR, Situation, Strategy
 
+_MOST_ROWS = 4  # of a matrix inequality, which stands for its principal minors
 _MOST_REAL = 8  # variables of a problem with inequalities, whose active sets are tried
 # A rough count of systems times their solutions: the most that is worth it for a list that
 # nobody asked for, and at all.
@@ -39,8 +40,8 @@ class RootCensus(Strategy):
             equations = next((whole := Candidates(chart, "equations", pairs)).systems())
             if len(equations) >= chart.size or any(not degree(terms) for terms in equations):
                 self._ways["equations"] = whole, math.prod(map(degree, equations[: chart.size]))
-            free = not (problem.nonnegative or problem.zero)
-            if problem.scalar and 0 < chart.size - len(chart.levels) <= (
+            free = not (problem.nonnegative or problem.zero or problem.matrices)
+            if problem.denominator is None and 0 < chart.size - len(chart.levels) <= (
                 200 if free else _MOST_REAL
             ):
                 top = max(
@@ -92,6 +93,8 @@ class RootCensus(Strategy):
         return None
 
     def price(self) -> float | None:
+        if any(len(matrix.entries) > _MOST_ROWS for matrix in self.problem.matrices):
+            return None
         discrete = all(self.problem.values(i) for i in self.presolved.free)
         return None if discrete or (found := self._next()) is None else found[1]
 

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from sosmom.algebra import rational
 from sosmom.algebra import terms as algebra
@@ -19,8 +22,9 @@ from sosmom.claims.points import Feasible
 from sosmom.claims.rays import Curve
 from sosmom.claims.restrictions import Cutoff, without_squares
 from sosmom.exact_certificate.writer import ONE, plain_squares, scaled
-from sosmom.recover import convex
-from sosmom.strategies.base import Situation, Strategy
+from sosmom.recover import convex, squares
+from sosmom.recover.refine import MOST_VARIABLES
+from sosmom.strategies.base import SMALL, Situation, Strategy
 
 _MOST_COUPLED = 120  # variables of a quadratic that is factorised exactly
 
@@ -30,10 +34,24 @@ def _squares(powers: Sequence[EvenPower]) -> list[Squares]:
     return [Squares((), [(w, algebra.power(base, e // 2))]) for w, base, e in powers]
 
 
-def least_at_sight(terms: Terms, hints: Sequence[EvenPower], sign: int) -> tuple[Any, Any] | None:
-    """A constant c with sign·terms = c + squares, and a function that gives the squares."""
+class AtSight(NamedTuple):
+    """A polynomial is `least` + `powers` + a `rest` that is nonnegative at sight."""
+
+    least: Any
+    powers: list[EvenPower]
+    rest: Terms
+
+    def squares(self) -> list[Squares]:
+        return [*_squares(self.powers), Squares((), plain_squares(self.rest))]
+
+
+def _at_sight(terms: Terms, hints: Sequence[EvenPower], sign: int) -> AtSight | None:
+    """Of sign·terms, with the squares that it remembers, and those that can be completed."""
     negated, powers = without_squares(terms, hints, -sign)
     rest = algebra.scale(negated, -1)
+    if quadratics.split(rest) is None:
+        negated, more = without_squares(rest, squares.completed(rest), -1)
+        rest, powers = algebra.scale(negated, -1), powers + more
     parts = quadratics.split(rest)
     if parts is None or len(parts[1]) > _MOST_COUPLED:
         return None
@@ -43,9 +61,7 @@ def least_at_sight(terms: Terms, hints: Sequence[EvenPower], sign: int) -> tuple
         return None
     least = last[-1] - sum(a * b for a, b in zip(z, last, strict=False))
     rest = algebra.add(rest, algebra.constant(-least))
-    if not quadratics.is_nonnegative(rest):
-        return None
-    return least, lambda: [*_squares(powers), Squares((), plain_squares(rest))]
+    return AtSight(least, powers, rest) if quadratics.is_nonnegative(rest) else None
 
 
 class ExactAlgebra(Strategy):
@@ -53,7 +69,7 @@ class ExactAlgebra(Strategy):
 
     def __init__(self, situation: Situation) -> None:
         super().__init__(situation)
-        self._left = [self._at_sight, self._convex, self._intervals]
+        self._left = [self._by_squares, self._convex, self._intervals]
 
     def price(self) -> float | None:
         verdict = self.known.verdict
@@ -77,7 +93,7 @@ class ExactAlgebra(Strategy):
         goal = problem.names, sense, problem.objective
         return ExactProof(Document(*goal, *rows, [], Fraction(value), 0, scaled(proof, 1)))
 
-    def _at_sight(self) -> Iterator[Evidence]:
+    def _by_squares(self) -> Iterator[Evidence]:
         problem, best = self.problem, self.known.verdict.best
         if not (best and best.proved):
             rows: list[Any] = [
@@ -90,18 +106,42 @@ class ExactAlgebra(Strategy):
                 for sign in (1, -1)
             ]
             for row, sign, sos, ideal in rows:
-                found = algebra.degree(row.terms) > 1 and least_at_sight(
-                    row.terms, row.squares, sign
-                )
-                if found and found[0] > 0:
-                    proof = Combination(sos + found[1](), ideal)
-                    yield self._proof(None, scaled(proof, 1 / Fraction(found[0])))
+                found = None
+                if algebra.degree(row.terms) % 2 == 0 and len(row.terms) > 1:
+                    found = _at_sight(row.terms, row.squares, sign)
+                if found and found.least > 0:
+                    proof = Combination(sos + found.squares(), ideal)
+                    yield self._proof(None, scaled(proof, 1 / Fraction(found.least)))
                     return
-        if problem.optimises and problem.denominator is None and problem.squares:
-            found = least_at_sight(problem.objective, problem.squares, problem.sign)
-            closes = found and best and best.high - found[0] <= self.known.question.aim(best.high)
-            if found and (closes or not self.presolved.bounded or not best):
-                yield self._proof(found[0], Combination(found[1]()))
+        if not problem.optimises or problem.denominator is not None:
+            return
+        if self.presolved.bounded and not problem.squares:
+            return
+        found = _at_sight(problem.objective, problem.squares, problem.sign)
+        if found is None or not found.powers:
+            return
+        if not self._meets(found.least) and not problem.zero:
+            yield from self._where_squares_vanish(found)
+        if self._meets(found.least) or not self.presolved.bounded:
+            yield self._proof(found.least, Combination(found.squares()))
+
+    def _meets(self, bound: Any) -> bool:
+        return self.known.lowest - bound <= self.known.question.aim(bound)
+
+    def _where_squares_vanish(self, found: AtSight) -> Iterator[Evidence]:
+        problem, best = self.problem, self.known.verdict.best
+        size = len(problem.variables)
+        bases = [power.base for power in found.powers] + [r for _, r in plain_squares(found.rest)]
+        real = [i for i in range(size) if problem.values(i) is None]
+        if not real or len(real) > MOST_VARIABLES or (not best and len(real) < size):
+            return
+        # With more squares than variables they rarely all vanish, and local search does as well.
+        if len(bases) <= len(real) or len(real) <= SMALL:
+            with suppress(OverflowError, np.linalg.LinAlgError):
+                x = squares.common_zero(bases, best.x if best else [0] * size, real)
+                gap = Evaluation(x).value(problem.cost) - found.least
+                if gap <= self.known.question.aim(found.least):
+                    yield from self.situation.search.at(x, "a zero of the squares")
 
     def _convex(self) -> Iterator[Evidence]:
         """The linear constraints alone, and the cost without its squares of higher degree."""

@@ -16,7 +16,8 @@ from sosmom.relax.family import Spec
 from sosmom.result import Step
 from sosmom.strategies.hierarchy.solving import Outcome
 
-_PATIENCE = 4  # different relaxations that leave a gap, before other means get their turn
+_PATIENCE = 4  # different relaxations that leave a gap, before other means get their turn;
+# with no point in sight, two
 
 
 @dataclass(eq=False)
@@ -99,6 +100,6 @@ class Journal:
         current = [entry for entry in self.entries if entry.cutoff is self.entries[-1].cutoff]
         specs = {entry.spec for entry in current}
         last = [entry for entry in current if entry.spec == current[-1].spec]
-        return len(specs) >= _PATIENCE or (
+        return len(specs) >= (_PATIENCE if any(e.points for e in self.entries) else 2) or (
             bool(last) and all(entry.outcome.kind != "solved" for entry in last)
         )

@@ -45,6 +45,7 @@ class LocalSearch(Strategy):
                         yield from search.seeded(stage.local, [_SPREADS[k % 5]])
             else:
                 yield from search.seeded(stage.local, [_SPREADS[k % 5] for k in range(count)])
+                yield from search.along_the_valley()
             return
         self._begun, first, bounded = True, situation.scalings.first, self.presolved.bounded
         if self._small or not bounded:

@@ -2,39 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from fractions import Fraction
-from itertools import combinations, permutations
+from itertools import permutations
 
 import numpy as np
 
-from sosmom.algebra.terms import Terms, accumulate, product
+from sosmom.algebra.factors import principal_minors
 from sosmom.claims.ledger import Evidence
 from sosmom.claims.rays import Curve
-from sosmom.recover.escape import find_escape
+from sosmom.recover.escape import branches, find_escape
 from sosmom.strategies.base import SMALL, Situation, Strategy
 
 _MOST_ROWS = 4  # of a matrix inequality
 _MOST_SEARCHES = 3
-
-
-def _minors(matrix: Sequence[Sequence[Terms]]) -> Iterator[Terms]:
-    """The principal minors, which are all nonnegative just where the matrix is semidefinite."""
-    for size in range(1, len(matrix) + 1):
-        for rows in combinations(range(len(matrix)), size):
-            total: Terms = {}
-            for columns in permutations(rows):
-                sign = (-1) ** sum(a > b for a, b in combinations(columns, 2))
-                accumulate(
-                    total, product(matrix[i][j] for i, j in zip(rows, columns, strict=True)), sign
-                )
-            yield total
+_MOST_LOOSE = 5  # variables without bounds, each pair of which spans a plane to look in
 
 
 class Rays(Strategy):
     def __init__(self, situation: Situation) -> None:
         super().__init__(situation)
         self._seen: list[int] = []  # the number of relaxations at each search
+        self._bases: set[tuple[Fraction, ...]] = set()
 
     def price(self) -> float | None:
         problem, count = self.problem, len(self.journal.entries)
@@ -62,7 +51,7 @@ class Rays(Strategy):
         curve = find_escape(
             problem.cost,
             [row.terms for row in problem.nonnegative]
-            + [p for m in problem.matrices for p in _minors(m.entries)],
+            + [p for m in problem.matrices for p in principal_minors(m.entries)],
             [row.terms for row in problem.zero],
             size,
             {i: values for i in range(size) if (values := problem.values(i)) is not None},
@@ -73,3 +62,14 @@ class Rays(Strategy):
         )
         if curve is not None:
             yield Curve(curve)
+        loose = [i for i in self.presolved.free if not self.presolved.facts.interval(i)]
+        if self.known.floor is not None or len(loose) > _MOST_LOOSE or not self.journal.started:
+            return
+        base = [Fraction(x).limit_denominator(1000) for x in (*places, origin)[0]]
+        rows = [row.terms for row in problem.nonnegative + problem.zero]
+        for plane in permutations(loose, 2) if tuple(base) not in self._bases else ():
+            for series in branches.curves(problem.cost, rows, base, plane):
+                if self.known.verdict.closed or self.context.over:
+                    return
+                yield Curve(series)
+        self._bases.add(tuple(base))

@@ -25,6 +25,7 @@ from sosmom.strategies.journal import Entry
 
 _SOON = 1e-6  # a price that lets only the steps that are due go first
 _MOST_FAILURES = 4  # relaxations in a row
+_MOST_FRAMES = 6  # scalings of one cheap relaxation
 _MOST_EXTRAS = 2  # relaxations after the gap has closed, for the other solutions
 _MOST_RESTRICTIONS = 4
 _NARROWER = 100  # how much a cutoff must shrink some variable's range to start again within it
@@ -194,12 +195,14 @@ class Hierarchy(Strategy):
             cloud = [np.clip(u, *working.box) for u in islice(starts, 9)]
             points = [working.exact_point(u) for u in cloud if np.all(np.abs(u) < 1e12)]
         tried = {self._current}
-        most = 6 if entry.outcome.size.seconds < 1 else 2
+        most = _MOST_FRAMES if entry.outcome.size.seconds < 1 else 2
         for stage in self._scalings.others(points):
             if stage in tried:
                 continue
             if len(tried) >= most or self.context.over:
                 break
+            if len(tried) == _MOST_FRAMES // 2:
+                yield None  # by now, exact means may be cheaper
             tried.add(stage)
             other = yield from self._rounds.with_cuts(stage, entry.spec)
             if other and (self._settled(other) or other.bound > entry.bound):

@@ -128,6 +128,8 @@ class Extraction:
         options, entry, relaxations = self._options, self._entry, self._stage.relaxations
         outcome, spec = entry.outcome, replace(entry.spec, whole=True)
         most = 0 if flat else 10 if options.all_solutions or not options.refine else CHEAP
+        if options.refine and not (options.all_solutions or self._known.verdict.closed):
+            most = 0  # local search has the same start in the moments that there are
         if options.order is not None:  # the user may want the whole moment matrix
             most = max(most, 1)
         if (
