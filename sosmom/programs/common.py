@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+import inspect
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from functools import wraps
+from typing import Any, TypeVar, cast
 
 from sosmom.algebra import terms as algebra
 from sosmom.algebra.polynomial import as_polynomial
+from sosmom.claims.programs.equations import Row
+from sosmom.claims.status import Question
 from sosmom.context import Context
 from sosmom.errors import SosmomTypeError
 from sosmom.float_certificate import repair
@@ -14,14 +19,15 @@ from sosmom.float_certificate.certificate import Certificate
 from sosmom.float_certificate.crosscheck import Proof
 from sosmom.float_certificate.sides import Dual
 from sosmom.float_certificate.translate import Claim
-from sosmom.options import Options
+from sosmom.options import Options, explains_unknown_options
 from sosmom.presolve.working import Working
-from sosmom.programs.affine import Row, number
-from sosmom.programs.conic import IDENTITY, Solved
+from sosmom.programs.affine import number
+from sosmom.programs.conic import Solved
+from sosmom.programs.tolerances import IDENTITY
 from sosmom.recover.functional import Functional
 from sosmom.recover.moments import Moments
 
-OPTIONS = ("side", "solver", "basis", "tol", "time_limit", "memory_limit", "seed", "verbose")
+_Solve = TypeVar("_Solve", bound=Callable[..., Any])
 
 
 class LinearObjective:
@@ -45,23 +51,46 @@ class LinearObjective:
         self._objective, self._sign = self._number(objective, "The objective"), -1
 
 
-def open_context(given: dict[str, Any], *more: str) -> Context:
-    options = Options.parse(given)
-    if other := [name for name in given if name not in (*OPTIONS, *more)]:
-        raise SosmomTypeError(
-            f"{other[0]} is an option of Model.solve only. "
-            f"Here there are: {', '.join((*more, *OPTIONS))}."
-        )
-    return Context(options)
+def explains_options(solve: _Solve) -> _Solve:
+    """Make a misspelt keyword, or one for models only, an error that says so."""
+    parameters = inspect.signature(solve).parameters.values()
+    own = [p.name for p in parameters if p.kind == p.KEYWORD_ONLY]
+
+    @wraps(solve)
+    def checked(*args: Any, **options: Any) -> Any:
+        if other := [name for name in options if name not in own]:
+            raise SosmomTypeError(
+                f"{other[0]} is an option of Model.solve only. Here there are: {', '.join(own)}."
+            )
+        return solve(*args, **options)
+
+    explained, positional = explains_unknown_options(checked), {p.name for p in parameters} - {*own}
+
+    @wraps(solve)
+    def called(*args: Any, **options: Any) -> Any:
+        named = [options.pop(name) for name in positional & options.keys()]
+        return explained(*args, *named, **options)
+
+    return cast(_Solve, called)
+
+
+def question_of(kind: Any, options: Options) -> Question:
+    return Question(kind, options.tol, options.feastol, bool(options.rigorous))
 
 
 def why_failed(context: Context) -> str:
     if context.over:
         return "It was interrupted." if context.interrupted else "The time limit was reached."
+    fault = "could not be proved" if context.options.rigorous else "did not pass the checks"
     return (
-        "The solver's answer did not pass the cross-check. The program may be on the edge of "
+        f"The solver's answer {fault}. "
+        "The program may be on the edge of "
         "feasibility, or its optimum not attained: try a margin, bounds or other degrees."
     )
+
+
+def status_line(result: Any) -> str:
+    return f"status   {result.status}{'' if result.proved else ' (not proved)'}\n"
 
 
 def certificate_of(working: Working, solved: Solved) -> Certificate:

@@ -1,4 +1,4 @@
-"""Solves and checks the conic program behind both `SOSProgram` and `MomentProblem`.
+"""The conic program behind both `SOSProgram` and `MomentProblem`, scaled for the solvers.
 
     SOS side:     maximise gain·a  such that each piece's parts[None] + Σ a_j parts[j] is SOS.
     Moment side:  minimise Σ L(parts[None])  such that  Σ L(parts[j]) + gain_j = 0 for each j.
@@ -11,31 +11,31 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from sosmom.algebra import terms as algebra
+from sosmom.algebra.rational import exponent
 from sosmom.algebra.ring import Ring
 from sosmom.algebra.terms import Monomial, Terms
+from sosmom.claims.programs.equations import Affine, Row, polynomial_of
 from sosmom.context import Context
-from sosmom.float_certificate.crosscheck import RESIDUAL
 from sosmom.float_certificate.sides import Dual, Identity, Residual, clip
-from sosmom.programs.piece import Affine, Piece
+from sosmom.programs.piece import Piece
+from sosmom.programs.standard import Iterate
+from sosmom.programs.tolerances import IDENTITY, PSEUDO_MOMENTS
 from sosmom.relax import estimate
-from sosmom.relax.assemble import Assembly, Form, Part, assemble
+from sosmom.relax.assemble import Assembly, Form, assemble
 from sosmom.relax.plan import Localizer, Plan
 from sosmom.relax.prune import prune
 from sosmom.result import Check
 from sosmom.solvers import dispatch
-from sosmom.solvers.sdp import Answer
 
-IDENTITY = 1e-8  # the residual, on normalised data, up to which an SOS identity counts
-_RAY = 1e-8  # and that of a ray, relative to its descent
 _ACCURACY = 1e-10
-
-Kind = Literal["solved", "SOS side only", "no SOS side", "no moment side", "failed"]
 
 
 @dataclass(frozen=True)
@@ -53,66 +53,87 @@ class Solved:
 
 @dataclass(frozen=True)
 class Solution:
-    kind: Kind
-    unknowns: Mapping[Any, float] = field(default_factory=dict)
-    pieces: Sequence[Solved] = ()
-    check: Check | None = None
-    unit: float = 1.0  # of the objective, in which the solver's accuracy is measured
+    """An iterate in floating point. The values in `check` are those of gain·a."""
+
+    pieces: Sequence[Solved]
+    check: Check
 
 
-def _sign_piece(signs: Sequence[Mapping[Any, Any]]) -> tuple[Affine, Plan]:
+def _sign_piece(signs: Sequence[Row], sizes: Sequence[Fraction]) -> tuple[Affine, Plan]:
     """All the affine inequalities as one diagonal cone: monomial (k,) stands for number k."""
     parts: Affine = defaultdict(dict)
-    for k, row in enumerate(signs):
-        size = max(map(abs, row.values()), default=1)
+    for k, (row, size) in enumerate(zip(signs, sizes, strict=True)):
         for j, value in row.items():
             parts[j][k,] = value / size
     blocks = tuple(Localizer({(k,): 1.0}, ((),), (k,)) for k in range(len(signs)))
     return dict(parts), Plan(Ring(), blocks, (), ((),), 0)
 
 
+def _exponent(values: Any) -> int:
+    return exponent(max(map(abs, values), default=1))
+
+
 class Conic:
-    def __init__(
-        self, pieces: Sequence[Piece], signs: Sequence[Mapping[Any, Any]], gain: Mapping[Any, Any]
-    ) -> None:
-        sign_parts, sign_plan = _sign_piece(signs)
+    """Each piece is divided by its `rows`, and each unknown multiplied by its `columns`.
+
+    Those are powers of two that bring the largest numbers near 1. The last row is the gain's.
+    """
+
+    def __init__(self, pieces: Sequence[Piece], signs: Sequence[Row], gain: Row) -> None:
+        two = Fraction(2)
+        self.pieces, self.sign_sizes = pieces, [two ** _exponent(row.values()) for row in signs]
+        sign_parts, sign_plan = _sign_piece(signs, self.sign_sizes)
         self.plans = [*(piece.plan for piece in pieces), sign_plan]
-        parts = [*(piece.parts for piece in pieces), sign_parts]
-        self._unknowns = [j for j in {j: 0 for p in (*parts, gain) for j in p} if j is not None]
-        # Scale each piece, each unknown and the objective so that their largest numbers are 1.
-        sizes = [{j: float(max(map(abs, t.values()))) for j, t in p.items() if t} for p in parts]
-        sizes.append({j: abs(float(value)) for j, value in gain.items() if value})
-        rows, columns = [1.0] * len(sizes), dict.fromkeys([*self._unknowns, None], 1.0)
+        self.parts = parts = [*(piece.parts for piece in pieces), sign_parts]
+        self.unknowns = [j for j in {j: 0 for p in (*parts, gain) for j in p} if j is not None]
+        sizes = [{j: _exponent(t.values()) for j, t in p.items() if t} for p in parts]
+        columns = dict.fromkeys([*self.unknowns, None], 0)
         for _ in range(3):
-            rows = [max((s / columns[j] for j, s in row.items()), default=1.0) for row in sizes]
-            largest: dict[Any, float] = {}
-            for row, divisor in zip(sizes[:-1], rows, strict=False):
-                largest |= {j: max(largest.get(j, 0), s / divisor) for j, s in row.items()}
+            rows = [max((s - columns[j] for j, s in row.items()), default=0) for row in sizes]
+            largest: dict[Any, Any] = {}
+            for row, divisor in zip(sizes, rows, strict=True):
+                largest |= {j: max(largest.get(j, -math.inf), s - divisor) for j, s in row.items()}
             columns |= largest
-        rows[-1] = max((s / columns[j] for j, s in sizes[-1].items()), default=1.0)
-        self._rows, self._columns = rows, columns
-        self._parts = [
-            {j: {m: float(c) / (divisor * columns[j]) for m, c in t.items()} for j, t in p.items()}
+        rows.append(max((exponent(c) - columns[j] for j, c in gain.items() if c), default=0))
+        self.rows, self.columns = [two**e for e in rows], {j: two**e for j, e in columns.items()}
+        self.unit = self.rows[-1] * self.columns[None]  # of the gain
+        self.gain = {j: gain.get(j, 0) / (self.rows[-1] * self.columns[j]) for j in self.unknowns}
+        self._floats = [
+            {
+                j: {m: math.ldexp(c, -divisor - columns[j]) for m, c in t.items()}
+                for j, t in p.items()
+            }
             for p, divisor in zip(parts, rows, strict=False)
         ]
-        self._gain = {j: float(gain.get(j, 0)) / (rows[-1] * columns[j]) for j in self._unknowns}
 
-    def _assemble(self) -> Assembly:
-        rows: dict[Any, dict[int, Terms]] = {j: {} for j in (None, *self._unknowns)}
-        for k, parts in enumerate(self._parts):
+    def _assemble(self, right: bool = True, gain: bool = True) -> Assembly:
+        rows: dict[Any, dict[int, Terms]] = {j: {} for j in (None, *self.unknowns)}
+        for k, parts in enumerate(self._floats):
             for j, terms in parts.items():
                 rows[j][k] = terms
-        equalities = [Form(rows[j], self._gain[j]) for j in self._unknowns]
-        return assemble(self.plans, Form(rows[None]), equalities)
+        equalities = [Form(rows[j], float(self.gain[j]) * gain) for j in self.unknowns]
+        return assemble(self.plans, Form(rows[None] if right else {}), equalities)
 
-    def prune(self, droppable: Callable[[int, Monomial], bool]) -> bool:
-        smaller = prune(self._assemble(), droppable)
-        self.plans = smaller or self.plans
-        return bool(smaller)
+    def prune(self, droppable: Callable[[int, Monomial], bool]) -> None:
+        """To be called before anything is solved."""
+        self.plans = prune(self._assemble(), droppable) or self.plans
 
-    def solve(self, context: Context) -> Solution:
-        options, assembly = context.options, self._assemble()
-        sdp = assembly.sdp
+    @cached_property
+    def _identities(self) -> list[Identity]:
+        return [Identity(plan) for plan in self.plans]
+
+    @cached_property
+    def numbers(self) -> list[dict[Monomial, int]]:
+        """For each piece, the place of each of its monomials among an iterate's moments."""
+        numbers, start = [], 0
+        for identity, parts in zip(self._identities, self.parts, strict=True):
+            monomials = sorted(identity.monomials().union(*parts.values()), key=algebra.graded)
+            numbers.append({m: k for k, m in enumerate(monomials, start)})
+            start += len(monomials)
+        return numbers
+
+    def _check_memory(self, assembly: Assembly, context: Context) -> None:
+        sdp, options = assembly.sdp, context.options
         each = [
             estimate.of_plan(plan, len(c))
             for plan, c in zip(self.plans, assembly.columns, strict=True)
@@ -124,102 +145,73 @@ class Conic:
             raise MemoryError(
                 f"{sdp.unknowns:,} moments, and needs about {estimate.format_bytes(needed)}"
             )
-        identities = [Identity(plan) for plan in self.plans]
 
-        def on_side(side: str) -> Solution:
-            best = Solution("failed")
-            for careful in (False, True):
-                settings = replace(context.settings(_ACCURACY), careful=careful)
-                answer = dispatch.solve(sdp, side, settings, context.threads)
-                context.interrupted |= answer.stopped == "interrupt"
-                solution = self._judge(assembly, identities, answer, options.tol)
-                best = best if solution.kind == "failed" else solution
-                if best.kind not in ("failed", "SOS side only") or context.over:
-                    break
-            return best
-
-        if options.side != "both":
-            return on_side(options.side)
-        first, second = on_side("moment"), on_side("sos")
-        if first.check and second.check and first.kind == second.kind == "solved":
-            apart = abs(first.check.sos_value - second.check.sos_value)
-            if apart <= 2 * options.tol * max(first.unit, abs(first.check.sos_value)):
-                return replace(first, check=replace(first.check, lowering_gap=apart))
-        return first if first.kind == second.kind != "solved" else Solution("failed")
-
-    def _judge(
-        self, assembly: Assembly, identities: list[Identity], answer: Answer, tol: float
-    ) -> Solution:
+    def solve(
+        self, context: Context, side: str, careful: bool, right: bool = True, gain: bool = True
+    ) -> Iterate | None:
+        """Without the `gain` or the `right` side, the answer lies deep inside one side's set."""
+        assembly = self._assemble(right, gain)
+        self._check_memory(assembly, context)
+        settings = replace(context.settings(_ACCURACY), careful=careful)
+        answer = dispatch.solve(assembly.sdp, side, settings, context.threads)
+        context.interrupted |= answer.stopped == "interrupt"
         numbers = [answer.moments, answer.multipliers, *answer.grams]
         if answer.kind == "failed" or not all(np.isfinite(part).all() for part in numbers):
-            return Solution("failed")
-        if answer.kind == "unbounded" and not len(answer.moments):
-            # A monomial of some target that no block can reach.
-            return Solution("no SOS side" if self._unreachable(identities) else "failed")
+            return None
         parts, extra = assembly.read(answer)
-        if answer.kind == "unbounded":
-            value, residual, eigenvalue = self._moment_side(identities, parts, 0.0)
-            return Solution(
-                "no SOS side" if max(residual, -eigenvalue) <= -value * _RAY else "failed"
-            )
-        ray = answer.kind == "infeasible"
-        unknowns = dict(zip(self._unknowns, (-extra).tolist(), strict=True))
-        value = sum(self._gain[j] * a for j, a in unknowns.items())
+        free = [c for part in parts for multiplier in part.multipliers for c in multiplier.values()]
+        pairs = zip(parts, self.numbers, strict=True)
+        moments = [part.moments.get(m, 0.0) for part, places in pairs for m in places]
+        kinds: Any = {"infeasible": "direction", "unbounded": "separation"}
+        kind = kinds.get(answer.kind, "solution")
+        return Iterate(kind, np.append(free, -extra), answer.grams, np.array(moments), _ACCURACY)
+
+    def values(self, free: Sequence[Any], constant: int) -> dict[Any, Any]:
+        """The user's unknowns, from an iterate's free numbers as fractions."""
+        own = zip(self.unknowns, free[len(free) - len(self.unknowns) :], strict=True)
+        return {j: a * self.columns[None] / self.columns[j] for j, a in own} | {None: constant}
+
+    def describe(self, iterate: Iterate, tol: float) -> Solution:
+        """Both sides in floating point, recomputed from the polynomials."""
+        free, y = iterate.free.astype(float).tolist(), iterate.moments.astype(float).tolist()
+        unknowns = dict(zip(self.unknowns, free[len(free) - len(self.unknowns) :], strict=True))
+        value = sum(float(self.gain[j]) * a for j, a in unknowns.items())
+        multipliers, matrices = iter(free), iter(iterate.grams)
         pieces, sos_eigenvalue, sos_residual = [], math.inf, 0.0
-        for k, (identity, part) in enumerate(zip(identities, parts, strict=True)):
-            target: Terms = {}
-            for j, terms in self._parts[k].items():
-                algebra.accumulate(target, terms, unknowns.get(j, 0.0 if ray else 1.0))
-            grams, least = clip(part.grams)
-            dual = Dual(grams, part.multipliers)
-            residual_terms = identity.residual(target, dual)
-            sos_residual = max(sos_residual, *map(abs, residual_terms.terms.values()), 0.0)
+        for k, (plan, identity) in enumerate(zip(self.plans, self._identities, strict=True)):
+            target = polynomial_of(self._floats[k], unknowns | {None: iterate.kind == "solution"})
+            grams, least = clip([next(matrices).astype(float) for _ in plan.localizers])
+            dual = Dual(grams, [{m: next(multipliers) for m in h.monomials} for h in plan.ideals])
+            residual = identity.residual(target, dual)
+            sos_residual = max(sos_residual, *map(abs, residual.terms.values()), 0.0)
             sos_eigenvalue = min(sos_eigenvalue, least if grams else math.inf)
-            scale, mass = self._rows[k] * self._columns[None], self._rows[-1] / self._rows[k]
-            pieces.append(Solved(identity, target, dual, residual_terms, scale, part.moments, mass))
-        if ray:
-            return Solution("no moment side" if sos_residual <= value * _RAY else "failed")
-        moment_value, moment_residual, moment_eigenvalue = self._moment_side(identities, parts, 1.0)
-        unit = self._rows[-1] * self._columns[None]
+            scale, mass = self.rows[k] * self.columns[None], self.rows[-1] / self.rows[k]
+            moments = {m: y[i] for m, i in self.numbers[k].items()}
+            pieces.append(
+                Solved(identity, target, dual, residual, float(scale), moments, float(mass))
+            )
+        moment_value, moment_residual, moment_eigenvalue = self._moment_side(pieces)
+        unit = float(self.unit)
         passed = (
             sos_residual <= IDENTITY
-            and max(moment_residual, -moment_eigenvalue) <= RESIDUAL
+            and max(moment_residual, -moment_eigenvalue) <= PSEUDO_MOMENTS
             and abs(moment_value - value) <= tol * max(abs(value), min(1, max(1 / unit, 1e-3)))
         )
         check = Check(
             moment_value * unit, value * unit, moment_residual, sos_residual,
             moment_eigenvalue, sos_eigenvalue, passed, safe=False,
         )  # fmt: skip
-        kind: Kind = (
-            "solved" if passed else "SOS side only" if sos_residual <= IDENTITY else "failed"
-        )
-        noise = 1e-14 * max(map(abs, unknowns.values()), default=0)
-        unknowns = {j: a if abs(a) > noise else 0.0 for j, a in unknowns.items()}
-        unknowns = {j: a * self._columns[None] / self._columns[j] for j, a in unknowns.items()}
-        return Solution(kind, unknowns, pieces[:-1], check, unit)
+        return Solution(pieces[:-1], check)
 
-    def _unreachable(self, identities: list[Identity]) -> bool:
-        for identity, parts in zip(identities, self._parts, strict=True):
-            reached = identity.monomials().union(*(t for j, t in parts.items() if j is not None))
-            if not reached.issuperset(parts.get(None, ())):
-                return True
-        return False
-
-    def _moment_side(
-        self, identities: list[Identity], parts: list[Part], constant: float
-    ) -> tuple[float, float, float]:
-        """Its value, its largest residual and its least eigenvalue. A ray has `constant` 0."""
-        sums: dict[Any, list[float]] = defaultdict(
-            list, {j: [constant * g] for j, g in self._gain.items()}
-        )
+    def _moment_side(self, pieces: Sequence[Solved]) -> tuple[float, float, float]:
+        """Its value, its largest residual and its least eigenvalue."""
+        sums: Mapping[Any, list[float]] = {None: []} | {j: [float(g)] for j, g in self.gain.items()}
         residual, eigenvalue = 0.0, math.inf
-        for identity, part, polynomials in zip(identities, parts, self._parts, strict=True):
+        for piece, polynomials in zip(pieces, self._floats, strict=True):
             for j, terms in polynomials.items():
-                sums[j] += [c * part.moments[m] for m, c in terms.items()]
-            faults = identity.moment_faults(part.moments, relative=bool(constant))
+                sums[j].extend(c * piece.moments[m] for m, c in terms.items())
+            faults = piece.identity.moment_faults(piece.moments)
             residual, eigenvalue = max(residual, faults[0]), min(eigenvalue, faults[1])
-        value = sum(sums.pop(None, ()))
-        for terms_of_row in sums.values():
-            size = max(1.0, constant * sum(map(abs, terms_of_row)))
-            residual = max(residual, abs(sum(terms_of_row)) / size)
-        return value, residual, eigenvalue
+        for terms_of_row in (sums[j] for j in self.unknowns):
+            residual = max(residual, abs(sum(terms_of_row)) / max(1.0, sum(map(abs, terms_of_row))))
+        return sum(sums[None]), residual, eigenvalue

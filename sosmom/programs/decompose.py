@@ -8,7 +8,10 @@ from typing import Any
 from sosmom.algebra.array import PolyVar
 from sosmom.algebra.polynomial import Polynomial
 from sosmom.algebra.scalars import is_sympy
+from sosmom.claims.tolerances import FEASTOL, TOL
 from sosmom.float_certificate.certificate import Certificate
+from sosmom.options import Basis, Side
+from sosmom.programs.common import explains_options
 from sosmom.programs.sos import SOSProgram
 from sosmom.result import Status
 
@@ -23,13 +26,30 @@ class Decomposition:
     squares: list[Any]
     """Polynomials whose squares add up to the given one; SymPy expressions if that was one."""
     certificate: Certificate | None = field(repr=False)
+    proved: bool = True
+    """Whether `status` is proved. If not, see `message`."""
 
     def __bool__(self) -> bool:
         return self.status == Status.FEASIBLE
 
 
-def sos_decompose(polynomial: Any, **options: Any) -> Decomposition:
+@explains_options
+def sos_decompose(
+    polynomial: Any,
+    *,
+    side: Side = "moment",
+    solver: str = "cvxopt",
+    basis: Basis | None = None,
+    tol: float = TOL,
+    feastol: float = FEASTOL,
+    rigorous: bool = False,
+    time_limit: float | None = None,
+    memory_limit: float | None = None,
+    seed: int | None = 0,
+    verbose: bool = False,
+) -> Decomposition:
     """Write a polynomial or a SymPy expression as a sum of squares, or show that it is none."""
+    options = {name: value for name, value in locals().items() if name != "polynomial"}
     symbols = None
     if is_sympy(polynomial):
         symbols = {s: PolyVar(name=str(s)) for s in sorted(polynomial.free_symbols, key=str)}
@@ -42,4 +62,4 @@ def sos_decompose(polynomial: Any, **options: Any) -> Decomposition:
     if symbols is not None:
         back = {variable.to_sympy(): symbol for symbol, variable in symbols.items()}
         squares = [root.to_sympy().xreplace(back) for root in squares]
-    return Decomposition(result.status, result.message, squares, certificate)
+    return Decomposition(result.status, result.message, squares, certificate, result.proved)

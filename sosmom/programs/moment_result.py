@@ -19,10 +19,9 @@ from sosmom.float_certificate.certificate import Certificate
 from sosmom.modeling.freeze import globalize
 from sosmom.presolve.working import Working
 from sosmom.programs import common
+from sosmom.programs.atomic import Atomic
 from sosmom.programs.conic import Solved
 from sosmom.programs.measure import Measure
-from sosmom.recover import atoms as extraction
-from sosmom.recover.local import Local
 from sosmom.recover.moments import Moments
 from sosmom.result import Check, Status
 
@@ -31,29 +30,20 @@ class SolvedMeasure:
     """What a relaxation says about one measure."""
 
     def __init__(
-        self, measure: Measure, working: Working, solved: Solved, rng: np.random.Generator
+        self, measure: Measure, working: Working, solved: Solved, atomic: Atomic | None
     ) -> None:
         self._working, self._solved = working, solved
         self.measure = measure
         self.moments: Moments = common.moments_of(working, solved)
         """Its pseudo-moments."""
         self.atoms: np.ndarray | None = None
-        """One row for each atom, if the moment matrix is flat; else None."""
+        """One row for each atom, if the moment matrix is flat or atoms were found; else None."""
         self.weights: np.ndarray | None = None
-        functional, local = common.functional_of(solved), Local(working)
-        columns = [working.problem.variables.index(v) for v in measure.variables]
-        if all(abs(value) < 1e-7 for value in solved.moments.values()):
-            self.atoms, self.weights = np.zeros((0, len(columns))), np.zeros(0)
-            return
-        for found in extraction.extract(functional, working.size, rng)[1]:
-            points = [local.round(u.copy()) for u in found.points]
-            if np.allclose(points, found.points, atol=1e-4) and all(
-                local.feasible(u, 1e-5, 1.0) for u in points
-            ):
-                atoms = np.array([working.to_point(u)[columns] for u in points])
-                order = np.lexsort(atoms.round(6).T[::-1])
-                self.atoms, self.weights = atoms[order], solved.mass * found.weights[order]
-                break
+        if atomic is not None:
+            columns = [working.problem.variables.index(v) for v in measure.variables]
+            atoms = atomic.points[:, columns]
+            order = np.lexsort(atoms.round(6).T[::-1])
+            self.atoms, self.weights = atoms[order], atomic.weights[order]
 
     @property
     def mass(self) -> float:
@@ -88,6 +78,8 @@ class MomentResult:
     check: Check | None = None
     _measures: Mapping[int, SolvedMeasure] = field(default_factory=dict)
     _duals: Mapping[Any, Any] = field(default_factory=dict)
+    proved: bool = True
+    """Whether all that `status` and `bound` say is proved. If not, see `message`."""
 
     def __getitem__(self, key: Any) -> Any:
         if isinstance(key, Measure):
@@ -115,7 +107,7 @@ class MomentResult:
 
     def __repr__(self) -> str:
         bound = f"bound    {self.bound:.10g}\n" if math.isfinite(self.bound) else ""
-        return f"status   {self.status}\n{bound}order    {self.order}\n{self.message}"
+        return f"{common.status_line(self)}{bound}order    {self.order}\n{self.message}"
 
     def _repr_html_(self) -> str:
         return notebook.of_moment_problem(self, self._measures.values())

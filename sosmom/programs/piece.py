@@ -10,6 +10,8 @@ from typing import Any
 from sosmom.algebra import terms as algebra
 from sosmom.algebra.terms import Terms
 from sosmom.claims.chart import Frame
+from sosmom.claims.programs.equations import Affine
+from sosmom.claims.programs.statement import Cone
 from sosmom.errors import SosmomValueError
 from sosmom.modeling.problem import Problem
 from sosmom.presolve.frames import Frames
@@ -22,9 +24,6 @@ from sosmom.relax.plan import Plan
 from sosmom.relax.quotient import reduce_bases
 from sosmom.relax.schedule import check_order
 from sosmom.relax.symmetry import Symmetry
-
-# Σ a_j·polynomial over the unknowns j. The key None holds the part without one.
-Affine = dict[Any, Terms]
 
 
 def scaled_set(support: Problem, guide: Terms, basis: str | None, rows: int = 0) -> Working:
@@ -46,6 +45,7 @@ class Piece:
     working: Working
     parts: Affine
     plan: Plan
+    cone: Cone  # as posed; `parts` and `plan` may be reduced to a face of it
 
 
 def least_order_of(working: Working, degree: int) -> int:
@@ -94,4 +94,4 @@ def make_piece(
         plan = replace(
             plan, localizers=tuple(localizers), ideals=tuple(ideals), degree=2 * order + 2
         )
-    return Piece(working, converted, plan)
+    return Piece(working, converted, plan, Cone(working.chart, parts, order, rows))

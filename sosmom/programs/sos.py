@@ -15,20 +15,29 @@ from sosmom.algebra.array import PolyArray, PolyVar, symmetric_matrix
 from sosmom.algebra.constraint import Constraint
 from sosmom.algebra.polynomial import Polynomial, as_polynomial, is_scalar
 from sosmom.algebra.variable import UNKNOWN, Variable, fresh_key
+from sosmom.claims.programs.equations import Equations, Row, coefficients, value_of
+from sosmom.claims.programs.separation import Contradiction
+from sosmom.claims.programs.statement import Program
+from sosmom.claims.status import Verdict, decide
+from sosmom.claims.tolerances import FEASTOL, TOL
 from sosmom.context import Context
 from sosmom.errors import SosmomValueError
 from sosmom.float_certificate.sides import Identity
 from sosmom.modeling.base import flatten_constraints
 from sosmom.modeling.freeze import freeze, localize
-from sosmom.options import Options
+from sosmom.options import Basis, Options, Side
 from sosmom.programs import affine, common
-from sosmom.programs.affine import Equations, Row
-from sosmom.programs.conic import Conic, Solution
+from sosmom.programs.conic import Conic
 from sosmom.programs.piece import Piece, make_piece, scaled_set
+from sosmom.programs.search import Search, claims_of
 from sosmom.programs.sos_result import ByRequirement, ProgramResult, Requirement
 from sosmom.result import Status
 
-_HOLDS = ("solved", "SOS side only")
+_NUMERICAL_IDENTITIES = (
+    " Not proved: the identities hold only numerically, though a search found no point where a "
+    "polynomial is negative."
+)
+_TOO_LONG = "The coefficients seem to contradict each other, but that is too large to check."
 
 
 class SOSProgram(common.LinearObjective):
@@ -134,7 +143,7 @@ class SOSProgram(common.LinearObjective):
         signs, matrices = [], []
         for c in flatten_constraints(constraints):
             if c.relation == "==":
-                zero += affine.coefficients(self._own(affine.split(c.polynomial))).values()
+                zero += coefficients(self._own(affine.split(c.polynomial))).values()
                 continue
             numbers = [self._number(p, "The inequality") for p in c.polynomials]
             if c.relation == ">=":
@@ -146,18 +155,36 @@ class SOSProgram(common.LinearObjective):
         for c in matrices:
             self.require_sos(c.polynomial)
 
-    def solve(self, **options: Any) -> ProgramResult:
+    @common.explains_options
+    def solve(
+        self,
+        *,
+        side: Side = "moment",
+        solver: str = "cvxopt",
+        basis: Basis | None = None,
+        tol: float = TOL,
+        feastol: float = FEASTOL,
+        rigorous: bool = False,
+        time_limit: float | None = None,
+        memory_limit: float | None = None,
+        seed: int | None = 0,
+        verbose: bool = False,
+    ) -> ProgramResult:
         """Solve the program as posed.
 
-        The options are those of `Model.solve` that apply: side, solver, basis, tol, time_limit,
-        memory_limit and verbose.
+        The options are those of `Model.solve`, but there is no time limit by default. `feastol`
+        limits the scaled residual of identities that are not proved.
         """
-        context = common.open_context({"time_limit": math.inf} | options)
+        options = {name: value for name, value in locals().items() if name != "self"}
+        options["time_limit"] = math.inf if time_limit is None else time_limit
+        context = Context(Options.parse(options))
         with context.threads.single(), np.errstate(all="ignore"):
             try:
                 return self._solve(context)
             except MemoryError as error:
                 return ProgramResult(Status.UNKNOWN, f"The program is too large: it has {error}.")
+            except OverflowError:
+                return ProgramResult(Status.UNKNOWN, "Its numbers are beyond floating point.")
             except KeyboardInterrupt:
                 return ProgramResult(Status.UNKNOWN, "It was interrupted.")
 
@@ -172,58 +199,61 @@ class SOSProgram(common.LinearObjective):
         return make_piece(working, parts, requirement.order, requirement.rows)
 
     def _solve(self, context: Context) -> ProgramResult:
+        pieces = [self._piece(r, context.options.basis) for r in self._requirements]
+        cost = algebra.scale(self._objective or {}, self._sign)
+        cones = [piece.cone for piece in pieces]
+        program = Program(tuple(self._unknowns), cones, self._zero, self._signs, cost)
+        kind = "system" if self._objective is None else "program"
+        question = common.question_of(kind, context.options)
         equations = Equations()
         equations.add(self._zero)
-        pieces = [self._piece(r, context.options.basis) for r in self._requirements]
         pieces = _reduce_faces(pieces, equations)
-        signs = [row for row in map(equations.reduce, self._signs) if row]
         if not equations.consistent:
-            return ProgramResult(Status.INFEASIBLE, "Matching coefficients gives a contradiction.")
-        gain: Row = algebra.scale(equations.reduce(self._objective or {}), -self._sign)
+            verdict = decide(claims_of(Contradiction(), program), question)
+            if verdict.basis is None:
+                return ProgramResult(verdict.status, _TOO_LONG)
+            return self._without_values(verdict, context)
+        gain: Row = algebra.scale(equations.reduce(cost), -1)
         gain.pop(None, None)
-        solution = Conic(pieces, signs, gain).solve(context)
-        if solution.kind == "no moment side":
-            solution = Conic(pieces, signs, {}).solve(context)
-            if solution.kind in _HOLDS:
-                message = "It is feasible, and has a checked direction that improves for ever."
-                return ProgramResult(Status.UNBOUNDED, message, -self._sign * math.inf)
-        if solution.kind == "no SOS side":
-            message = "Checked pseudo-moments separate the polynomials from the sums of squares."
-            return ProgramResult(Status.INFEASIBLE, message)
-        if solution.kind not in _HOLDS:
-            return ProgramResult(Status.UNKNOWN, common.why_failed(context))
-        return self._result(solution, pieces, equations)
+        conic = Conic(pieces, [equations.reduce(row) for row in self._signs], gain)
+        search = Search(program, conic, equations, question, context).run()
+        if search.verdict.status in (Status.OPTIMAL, Status.FEASIBLE):
+            return self._with_values(search, pieces)
+        return self._without_values(search.verdict, context)
 
-    def _result(
-        self, solution: Solution, pieces: Sequence[Piece], equations: Equations
-    ) -> ProgramResult:
-        known = {**solution.unknowns, None: 1.0}
+    def _without_values(self, verdict: Verdict, context: Context) -> ProgramResult:
+        if verdict.basis is None:
+            return ProgramResult(verdict.status, common.why_failed(context))
+        message = f"{verdict.basis.reason}.{'' if verdict.proved else _NUMERICAL_IDENTITIES}"
+        value = -self._sign * math.inf if verdict.status == Status.UNBOUNDED else None
+        return ProgramResult(verdict.status, message, value, proved=verdict.proved)
 
-        def value_of(row: Row) -> float:
-            return float(sum(c * known.get(j, 0.0) for j, c in equations.reduce(row).items()))
-
-        value, check = None, solution.check
-        if self._objective is not None and check:
-            value = value_of(self._objective)
+    def _with_values(self, search: Search, pieces: Sequence[Piece]) -> ProgramResult:
+        verdict, solution = search.verdict, search.describe()
+        assert verdict.best is not None
+        values = dict(zip(self._unknowns, verdict.best.x, strict=True))
+        value, check = None, replace(solution.check, safe=verdict.proved)
+        if self._objective is not None:
+            value = float(value_of(self._objective, {**values, None: 1}))
             moment_value = value - self._sign * (check.moment_value - check.sos_value)
             check = replace(check, moment_value=moment_value, sos_value=value)
+        message = "The identities hold exactly." if verdict.best.proved else "Values were found."
+        if verdict.bound and verdict.bound.proved:
+            message += " Exact pseudo-moments show that the value is the best."
+        elif verdict.bound:
+            message += " Not proved: that the value is the best rests on numerical pseudo-moments."
+        elif value is not None:
+            message += " The value may not be the best."
         triples = list(zip(self._requirements, pieces, solution.pieces, strict=True))
-        status, message = Status.FEASIBLE, "The identities were checked."
-        if value is not None and solution.kind == "solved":
-            status, message = (
-                Status.OPTIMAL,
-                "The identities were checked, and the two sides agree.",
-            )
-        elif value is not None and check:
-            message += f" The value may not be the best: the moment side is {check.gap:.1e} away."
         return ProgramResult(
-            status,
-            message,
+            verdict.status,
+            message + ("" if verdict.best.proved else _NUMERICAL_IDENTITIES),
             value,
             ByRequirement({r: partial(common.certificate_of, p.working, s) for r, p, s in triples}),
             ByRequirement({r: partial(common.moments_of, p.working, s) for r, p, s in triples}),
             check,
-            {j: value_of({j: 1}) for j in self._unknowns},
+            {j: float(a) for j, a in values.items()},
+            verdict.proved,
         )
 
 
@@ -240,6 +270,6 @@ def _reduce_faces(pieces: list[Piece], equations: Equations) -> list[Piece]:
         rows = []
         for piece in pieces:
             reached = Identity(piece.plan).monomials()
-            rows += [row for m, row in affine.coefficients(piece.parts).items() if m not in reached]
+            rows += [row for m, row in coefficients(piece.parts).items() if m not in reached]
         if not equations.add(rows) or not equations.consistent:
             return pieces

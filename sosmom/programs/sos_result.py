@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from sosmom import notebook
+from sosmom.claims.programs.equations import Affine
 from sosmom.errors import SosmomKeyError
 from sosmom.float_certificate.certificate import Certificate
 from sosmom.modeling.problem import Problem
-from sosmom.programs import affine
-from sosmom.programs.piece import Affine
+from sosmom.programs import affine, common
 from sosmom.recover.moments import Moments
 from sosmom.result import Check, Status
 
@@ -64,6 +64,8 @@ class ProgramResult:
     """For each requirement, its dual pseudo-moments."""
     check: Check | None = None
     _values: Mapping[Any, float] = field(default_factory=dict)
+    proved: bool = True
+    """Whether all that `status` says is proved. If not, see `message`."""
 
     def __getitem__(self, expression: Any) -> Any:
         return affine.put_in(self._values, expression)
@@ -72,7 +74,7 @@ class ProgramResult:
 
     def __repr__(self) -> str:
         value = "" if self.value is None else f"value    {self.value:.10g}\n"
-        return f"status   {self.status}\n{value}{self.message}"
+        return f"{common.status_line(self)}{value}{self.message}"
 
     def _repr_html_(self) -> str:
         return notebook.of_program(self, self._values)

@@ -1,0 +1,108 @@
+"""That a program has no solution, or no better one."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Any
+
+from flint import fmpq, fmpq_mat
+
+from sosmom.algebra import terms as algebra
+from sosmom.algebra.rational import from_flint, to_flint
+from sosmom.algebra.terms import Monomial, Terms
+from sosmom.claims.arithmetic import exact_numbers
+from sosmom.claims.kinds import Bound, Claim, Empty, require
+from sosmom.claims.points import Feasible
+from sosmom.claims.programs.equations import Equations, Row
+from sosmom.claims.programs.faces import reduce_faces
+from sosmom.claims.programs.statement import Program, is_semidefinite
+from sosmom.modeling.problem import Problem
+
+
+@dataclass(frozen=True)
+class Contradiction:
+    """The equations, with the coefficients that no square reaches, have no solution."""
+
+    def check(self, program: Program) -> list[Claim]:
+        require(not reduce_faces(program)[1].consistent, "the coefficients can be matched")
+        return [Empty("Matching coefficients gives a contradiction")]
+
+
+def _integral(moments: Mapping[Monomial, fmpq], terms: Terms) -> fmpq:
+    return sum((to_flint(c) * moments[m] for m, c in terms.items() if m in moments), fmpq(0))
+
+
+@dataclass(frozen=True, eq=False)
+class PseudoMoments:
+    """A functional that is nonnegative on each face, and a weight for each inequality.
+
+    Applied and added up, they give an affine function that is nonnegative at every solution. It
+    must be a negative constant for a `ray`, and otherwise the cost less a constant.
+    """
+
+    moments: Sequence[Mapping[Monomial, Any]]
+    weights: Sequence[Any]
+    ray: bool
+
+    def check(self, program: Program) -> list[Claim]:
+        sizes = len(program.cones), len(program.signs)
+        require((len(self.moments), len(self.weights)) == sizes, "the lengths are wrong")
+        require(all(w >= 0 for w in exact_numbers(self.weights)), "a weight is negative")
+        faces, equations = reduce_faces(program)
+        if not equations.consistent:
+            return Contradiction().check(program)
+        total: Row = {} if self.ray else algebra.scale(program.cost, -1)
+        for weight, row in zip(self.weights, program.signs, strict=True):
+            algebra.accumulate(total, row, weight)
+        for cone, face, given in zip(program.cones, faces, self.moments, strict=True):
+            moments = dict(zip(given, map(to_flint, exact_numbers(given.values())), strict=True))
+            require(not any(_integral(moments, h) for h in face.multiples), "an equality fails")
+            for pattern, entries in face.tables:
+                values = [_integral(moments, entry) for entry in entries]
+                matrix = fmpq_mat(*pattern.shape, [values[k] for k in pattern.ravel().tolist()])
+                require(is_semidefinite(matrix), "a moment matrix is not semidefinite")
+            row = {j: from_flint(_integral(moments, terms)) for j, terms in cone.parts.items()}
+            algebra.accumulate(total, row)
+        total = equations.reduce(total)
+        constant = Fraction(total.pop(None, 0))
+        require(not total, "an unknown is left")
+        if not self.ray:
+            return [Bound(-constant)]
+        require(constant < 0, "the functional does not separate")
+        return [Empty("Exact pseudo-moments separate the polynomials from the sums of squares")]
+
+
+def fixed_polynomial(program: Program, number: int) -> Problem | None:
+    """The problem of minimising a cone's polynomial on its set, if it has no unknown left."""
+    equations, cone = Equations(), program.cones[number]
+    equations.add(program.zero)
+    parts = equations.reduce_parts(cone.stated)
+    if parts.keys() - {None}:
+        return None
+    return replace(cone.chart.problem, sense="minimize", objective=parts.get(None, {}))
+
+
+@dataclass(frozen=True, eq=False)
+class NegativePoint:
+    cone: int
+    point: Feasible
+
+    def check(self, program: Program) -> list[Claim]:
+        problem = fixed_polynomial(program, self.cone)
+        require(problem is not None, "the polynomial has unknowns")
+        assert problem is not None
+        found: Any = self.point.check(problem)[0]
+        require(found.proved and found.high < 0, "the polynomial may not be negative there")
+        return [Empty("A polynomial is negative at a point of its set", found)]
+
+
+@dataclass(frozen=True)
+class NumericalBound:
+    """What floating point suggests. It is a claim that is not proved."""
+
+    value: Fraction
+
+    def check(self, program: Any) -> list[Claim]:
+        return [Bound(self.value, proved=False)]

@@ -1,0 +1,111 @@
+"""An SOS program as posed, in exact numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from flint import arb_mat, fmpq_mat
+
+from sosmom.algebra import rational
+from sosmom.algebra.terms import Monomial, Terms, degree
+from sosmom.claims.arithmetic import is_definite
+from sosmom.claims.chart import Chart
+from sosmom.claims.kinds import require
+from sosmom.claims.premises import Origin
+from sosmom.claims.programs.equations import Affine, Row
+
+# What multiplies a sum of squares: ("one", 0), ("fact", number) or ("matrix", number).
+Weight = tuple[str, int]
+ONE: Weight = ("one", 0)
+
+
+class Cone:
+    """`parts` must be Σ weight·squares + Σ multiplier·equality, with degrees up to 2·order.
+
+    The set is `chart.problem`. With `rows`, the polynomial is zᵀP(x)z, and z are the last
+    variables. For a matrix weight, the basis element (~i, *m) stands for m in row i.
+    """
+
+    def __init__(self, chart: Chart, stated: Affine, order: int, rows: int = 0) -> None:
+        require(not chart.premises.rules, "eliminating a variable changes the degrees")
+        self.chart, self.stated, self.order, self.rows = chart, stated, order, rows
+        self.z = range(chart.size - rows, chart.size)
+        self._tables: dict[Any, tuple[np.ndarray, list[Terms]]] = {}
+
+    @cached_property
+    def parts(self) -> Affine:
+        """The stated polynomials in working variables."""
+        return {j: self.chart.convert(terms) for j, terms in self.stated.items()}
+
+    def matrix(self, weight: Weight) -> list[list[Terms]]:
+        kind, number = weight
+        if kind == "matrix":
+            entries = self.chart.problem.matrices[number].entries
+            return [[self.chart.convert(entry) for entry in row] for row in entries]
+        if kind == "fact":
+            self.chart.premises.nonnegative(number)
+            return [[self.chart.stated(number)]]
+        return [[{(): 1}]]
+
+    def room(self, weight: Weight) -> int:
+        """The greatest degree, in x, of a root of its squares."""
+        top = max(degree(entry) for row in self.matrix(weight) for entry in row)
+        return (2 * self.order - top) // 2
+
+    def degree(self, monomial: Monomial) -> int:
+        return sum(0 <= i < self.z.start for i in monomial)
+
+    def table(self, weight: Weight, basis: tuple[Monomial, ...]) -> tuple[np.ndarray, list[Terms]]:
+        """Entry (i, j) of a Gram matrix multiplies the polynomial `entries[pattern[i, j]]`."""
+        if (weight, basis) not in self._tables:
+            ring, matrix = self.chart.ring, self.matrix(weight)
+            skip = int(weight[0] == "matrix")
+            require(all(sum(i < 0 for i in m) == skip for m in basis), "an entry has no row")
+            require(max(map(self.degree, basis)) <= self.room(weight), "a degree is too high")
+            pattern, entries = ring.table(basis)
+            if ring.chebyshev:  # their floats are powers of ½
+                entries = [{m: Fraction(c) for m, c in entry.items()} for entry in entries]
+            for k, entry in enumerate(entries if weight != ONE else ()):
+                i, j = next(iter(entry))[:2] if skip else (~0, ~0)
+                rest = {m[2 * skip :]: c for m, c in entry.items()}
+                entries[k] = ring.multiply(matrix[~i][~j], rest)
+            self._tables[weight, basis] = pattern, entries
+        return self._tables[weight, basis]
+
+    def multiple(self, origin: Origin, multiplier: Terms) -> Terms:
+        zero = self.chart.zero(origin)
+        top = max(map(self.degree, multiplier), default=0) + degree(zero)
+        require(top <= 2 * self.order, "a degree is too high")
+        return self.chart.ring.multiply(zero, multiplier)
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Minimise `cost`, where each of `zero` is 0, each of `signs` at least 0, and cones hold."""
+
+    unknowns: tuple[Any, ...]
+    cones: Sequence[Cone]
+    zero: Sequence[Row]
+    signs: Sequence[Row]
+    cost: Row
+
+
+def is_semidefinite(matrix: fmpq_mat) -> bool:
+    """A symmetric matrix is so if it is definite on a greatest set of independent columns."""
+    if matrix != matrix.transpose():
+        return False
+    if matrix.nrows() <= 1:
+        return all(entry >= 0 for entry in matrix.entries())
+    if is_definite(arb_mat(matrix)):
+        return True
+    reduced, rank = matrix.rref()
+    kept = [next(j for j, c in enumerate(row) if c) for row in reduced.tolist()[:rank]]
+    core = [[matrix[i, j] for j in kept] for i in kept]
+    if 0 < rank < matrix.nrows() and is_definite(arb_mat(fmpq_mat(core))):
+        return True
+    return not core or rational.ldl(core) is not None

@@ -1,0 +1,278 @@
+"""The relaxations of a moment problem, and what each adds to the claims about it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from typing import Any
+
+from sosmom.algebra import terms as algebra
+from sosmom.algebra.constraint import Constraint
+from sosmom.algebra.polynomial import Polynomial, as_polynomial
+from sosmom.claims.chart import Frame
+from sosmom.claims.kinds import Claim, Point, round_down
+from sosmom.claims.programs.equations import Affine, Equations, Row
+from sosmom.claims.programs.measures import Marginals, MomentProgram, Multipliers
+from sosmom.claims.programs.separation import NumericalBound
+from sosmom.claims.status import Verdict, decide
+from sosmom.context import Context
+from sosmom.float_certificate import repair
+from sosmom.modeling.freeze import globalize, localize
+from sosmom.presolve.working import Working
+from sosmom.programs import atomic, common, measure_frames
+from sosmom.programs.affine import monomials, number
+from sosmom.programs.conic import Conic, Solution
+from sosmom.programs.measure import Measure, MeasureEquation
+from sosmom.programs.moment_result import MomentResult, SolvedMeasure
+from sosmom.programs.piece import least_order_of, make_piece, scaled_set
+from sosmom.programs.search import Search, claims_of
+from sosmom.relax.schedule import check_order
+from sosmom.result import Status
+
+_EXTRA_ORDERS = 3
+
+Sets = dict[int, Working]  # the scaled support of each measure, by its key
+
+
+@dataclass(frozen=True)
+class _Attempt:
+    """One relaxation in one scaling."""
+
+    sets: Sets
+    solution: Solution | None = None
+    duals: Mapping[Any, Any] = field(default_factory=dict)
+    flat: Sequence[atomic.Atomic | None] = ()
+    unbounded: bool = False
+
+
+class Relaxations:
+    def __init__(
+        self,
+        objective: Row | None,
+        sign: int,
+        rows: Mapping[Constraint, Row],
+        equations: list[MeasureEquation],
+        context: Context,
+    ) -> None:
+        self._sign, self._rows, self._equations, self._context = sign, rows, equations, context
+        self._cost: Row = algebra.scale(objective or {}, sign)
+        kind = "system" if objective is None else "optimum"
+        self._question = common.question_of(kind, context.options)
+        stated = [self._cost, *rows.values()]
+        found = [y.measure for row in stated for y in row if y is not None]
+        found += [m for e in equations for _, m in e.difference._terms() if isinstance(m, Measure)]
+        self._measures = {measure.key: measure for measure in found}
+        parts, basis = self._integrands(dict(enumerate(stated))), context.options.basis
+        self._sets = {
+            k: scaled_set(m.problem, parts[k].get(0, {}), basis) for k, m in self._measures.items()
+        }
+        degrees = {k: algebra.degree(algebra.outline(parts[k].values())) for k in parts}
+        self._least = max([1, *(least_order_of(self._sets[k], degrees[k]) for k in parts)])
+        self._claims: list[Claim] = []
+        self._atoms: dict[Claim, list[atomic.Atomic]] = {}
+
+    def orders(self) -> range:
+        options = self._context.options
+        check_order("order", options.order, self._least)
+        check_order("max_order", options.max_order, self._least)
+        if options.order is not None:
+            return range(options.order, options.order + 1)
+        return range(self._least, (options.max_order or self._least + _EXTRA_ORDERS) + 1)
+
+    def _integrands(self, rows: Mapping[Any, Row]) -> dict[int, Affine]:
+        """What each row integrates against each measure."""
+        parts: dict[int, Affine] = {key: {} for key in self._measures}
+        for j, row in rows.items():
+            for y, value in row.items():
+                if y is not None:
+                    terms = localize(y.measure.problem, Polynomial({y.monomial: value}))
+                    algebra.accumulate(parts[y.measure.key].setdefault(j, {}), terms)
+        return parts
+
+    def _tests(self, equation: MeasureEquation, order: int, sets: Sets) -> list[Polynomial]:
+        """A basis of the polynomials on which two measures must agree, scaled like one of them."""
+        shared = equation.difference.variables
+        unknown = [m for _, m in equation.difference._terms() if isinstance(m, Measure)]
+        if not unknown:
+            return list(monomials(shared, 2 * order).flat)
+        working = sets[unknown[-1].key]
+        places = sorted(working.problem.variables.index(v) for v in shared)
+        basis = working.ring.monomials(places, 2 * order)
+        return [globalize(working.problem, working.to_user({m: 1})) for m in basis]
+
+    def _marginals(self, equation: MeasureEquation, consequences: set[Any]) -> Marginals:
+        terms, shared = equation.difference._terms(), equation.difference.variables
+        members = [
+            (factor, [*self._measures].index(m.key), [*map(m.problem.variables.index, shared)])
+            for factor, m in terms
+            if isinstance(m, Measure)
+        ]
+        density = any(factor and not isinstance(m, Measure) for factor, m in terms)
+        return Marginals(members, density, consequences)
+
+    @property
+    def _verdict(self) -> Verdict:
+        return decide(self._claims, self._question)
+
+    def solve(self, order: int) -> MomentResult:
+        """Try scalings until one settles the problem, or no other is suggested."""
+        given = {
+            k: measure_frames.given_moments(m, self._rows.values())
+            for k, m in self._measures.items()
+        }
+        sized, centred = (
+            [choose(self._sets[k], given[k]) for k in self._sets]
+            for choose in (measure_frames.by_size, measure_frames.by_variance)
+        )
+        waiting, tried = [sized, [working.frame for working in self._sets.values()], centred], []
+        shown: _Attempt | None = None
+        while waiting and not (tried and self._context.over):
+            if (frames := waiting.pop(0)) in tried:
+                continue
+            tried.append(frames)
+            before = self._verdict
+            attempt = self._attempt(order, frames)
+            after = self._verdict
+            if not (shown and shown.solution) or (
+                attempt.solution and (after.best, after.bound) != (before.best, before.bound)
+            ):
+                shown = attempt
+            if after.closed and after.proved:
+                break
+            if attempt.solution and len(tried) == 1 and not after.closed:
+                pairs = zip(attempt.sets.values(), attempt.solution.pieces, strict=True)
+                waiting.append([measure_frames.by_solution(*pair) for pair in pairs])
+        assert shown is not None
+        return self._result(shown, order)
+
+    def _attempt(self, order: int, frames: list[Frame]) -> _Attempt:
+        sets = {
+            k: old if frame == old.frame else Working(old.presolved, frame)
+            for (k, old), frame in zip(self._sets.items(), frames, strict=True)
+        }
+        rows: dict[Any, Row] = {None: self._cost, **self._rows}
+        tests = {equation: self._tests(equation, order, sets) for equation in self._equations}
+        for equation, polynomials in tests.items():
+            for k, test in enumerate(polynomials):
+                rows[equation, k] = number(
+                    as_polynomial(equation.difference.integral(test)), "", ""
+                )
+        parts = self._integrands(rows)
+        pieces = [make_piece(sets[k], parts[k], order, for_atoms=True) for k in parts]
+        program = MomentProgram(
+            [piece.cone for piece in pieces],
+            {j: row.get(None, 0) for j, row in rows.items()},
+            [c for c in self._rows if c.relation == ">="],
+            [
+                self._marginals(e, {(e, k) for k in range(len(polynomials))})
+                for e, polynomials in tests.items()
+                if e.difference.variables
+            ],
+        )
+        gain = {j: value for j, value in program.constants.items() if j is not None}
+        conic = Conic(pieces, program.dual.signs, gain)
+        conic.prune(
+            lambda k, m: k < len(pieces) and any(pieces[k].working.radius[i] == math.inf for i in m)
+        )
+        question = replace(self._question, kind="program", rigorous=False)
+        search = Search(program.dual, conic, Equations(), question, self._context, True).run()
+        if search.direction:
+            self._claims += claims_of(Multipliers(search.direction, ray=True), program)
+        if search.direction or not (search.values or search.estimate):
+            return _Attempt(sets, unbounded=search.suspects_separation)
+        if search.values:
+            self._claims += claims_of(Multipliers(search.values), program)
+        if search.values and (search.verdict.closed or not search.estimate):
+            solution, multipliers = search.describe(), search.values.values
+        else:
+            assert search.estimate is not None
+            solution = search.describe(search.estimate)
+            multipliers = conic.values([*map(Fraction, search.estimate.free.tolist())], 1)
+            value = _charged(solution, sets, float(conic.unit)) + self._cost.get(None, 0)
+            self._claims += NumericalBound(Fraction(value)).check(program)
+        duals: dict[Any, Any] = {c: -float(multipliers[c]) for c in self._rows}
+        for equation, polynomials in tests.items():
+            terms: algebra.Terms = {}
+            for k, test in enumerate(polynomials):
+                algebra.accumulate(terms, test.terms, float(multipliers[equation, k]))
+            duals[equation] = Polynomial(terms)
+        return _Attempt(sets, solution, duals, self._find_atoms(program, sets, solution))
+
+    def _find_atoms(
+        self, program: MomentProgram, sets: Sets, solution: Solution
+    ) -> list[atomic.Atomic | None]:
+        pairs = list(zip(sets.values(), solution.pieces, strict=True))
+        flat = [atomic.flat_atoms(*pair, self._context.rng) for pair in pairs]
+        guess = [found or atomic.mean_atom(*pair) for found, pair in zip(flat, pairs, strict=True)]
+        for evidence in atomic.refined(program, guess):
+            for point in claims_of(evidence, program):
+                assert isinstance(point, Point)
+                self._claims.append(point)
+                self._atoms[point] = atomic.measures_at(program, evidence.layout, point)
+        return flat
+
+    def _result(self, attempt: _Attempt, order: int) -> MomentResult:
+        verdict, sign = self._verdict, self._sign
+        system, best = self._question.kind == "system", verdict.best
+        bound = (
+            -math.inf
+            if system and verdict.status != Status.INFEASIBLE
+            else sign * round_down(verdict.lower)
+        )
+        message = self._message(verdict, attempt)
+        result = MomentResult(verdict.status, message, bound, order, proved=verdict.proved)
+        if attempt.solution is None or verdict.status == Status.INFEASIBLE:
+            return result
+        check, constant = attempt.solution.check, float(self._cost.get(None, 0))
+        check = replace(
+            check,
+            moment_value=sign * (check.moment_value + constant),
+            sos_value=sign * (check.sos_value + constant),
+            safe=verdict.proved and verdict.status != Status.UNKNOWN,
+        )
+        atoms = self._atoms[best] if best else attempt.flat
+        parts = zip(attempt.sets.items(), attempt.solution.pieces, atoms, strict=True)
+        measures = {k: SolvedMeasure(self._measures[k], w, s, a) for (k, w), s, a in parts}
+        value = sign * float(best.high) if best and not system else None
+        return replace(result, value=value, check=check, _measures=measures, _duals=attempt.duals)
+
+    def _message(self, verdict: Verdict, attempt: _Attempt) -> str:
+        if verdict.status == Status.INFEASIBLE and verdict.basis:
+            return f"{verdict.basis.reason}."
+        if verdict.status == Status.UNKNOWN and attempt.unbounded:
+            return (
+                "The relaxation seems unbounded; bound the masses and supports, or raise the order."
+            )
+        if verdict.status == Status.UNKNOWN:
+            if attempt.solution and self._question.kind == "system":
+                return (
+                    "No atomic measures were found that meet the constraints. Try a higher order."
+                )
+            return common.why_failed(self._context)
+        message = {
+            Status.FEASIBLE: "Atomic measures meet the constraints.",
+            Status.OPTIMAL: "Atomic measures meet the bound.",
+            Status.BOUND: "No atomic measures were found that attain the bound. Try a higher order.",
+        }[verdict.status]
+        if verdict.bound and not verdict.bound.proved:
+            message += (
+                " Not proved: the bound rests on numerical identities, and holds for measures whose"
+                " moments are no larger than the computed ones."
+            )
+        if verdict.best and not verdict.best.proved:
+            message += f" Not proved: the atoms miss an equation by {verdict.best.violation:.1e}."
+            message += " Taken exactly, the constraints have no solution." * bool(verdict.basis)
+        return message
+
+
+def _charged(solution: Solution, sets: Sets, unit: float) -> float:
+    """The SOS side's value, less the integral of its residual, which only the moments tell."""
+    value = solution.check.sos_value
+    for working, solved in zip(sets.values(), solution.pieces, strict=True):
+        loss = sum(abs(c * solved.moments[m]) for m, c in solved.residual.terms.items())
+        if math.inf not in (radius := working.radius.tolist()):
+            loss = max(loss, repair.on_box(solved.residual, radius) * solved.moments.get((), 0))
+        value -= loss * unit
+    return value

@@ -1,0 +1,191 @@
+"""A determined search for a point of a set at which a polynomial is negative.
+
+Floating point only suggests where to look, at many scales and in both the user's variables and
+the scaled ones. Every value that counts is exact.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from sosmom.algebra import terms as algebra
+from sosmom.algebra.terms import Terms
+from sosmom.claims.arithmetic import Evaluation, sizes
+from sosmom.claims.chart import Chart
+from sosmom.claims.kinds import Rejected
+from sosmom.claims.points import Feasible
+from sosmom.context import Context
+from sosmom.modeling.problem import Problem
+from sosmom.programs.polish import polished
+
+_SCALES = (0, 1, -1, 2, -2, 4, -4, 8, -8, 16, -16)  # powers of ten
+_SAMPLES, _DESCENTS, _NEWTON_STEPS = 40, 8, 12
+
+
+class _Float:
+    """A polynomial divided by its largest coefficient."""
+
+    def __init__(self, terms: Terms, size: int) -> None:
+        self.scale = Fraction(max(map(abs, terms.values()), default=1))
+        self._values = np.array([float(c / self.scale) for c in terms.values()])
+        width = max(1, algebra.degree(terms))
+        padded = [m + (size,) * (width - len(m)) for m in terms]
+        self._factors = np.array(padded, dtype=int).reshape(len(terms), width)
+
+    def terms(self, x: np.ndarray) -> np.ndarray:
+        return self._values * np.append(x, 1)[self._factors].prod(axis=1)
+
+    def __call__(self, x: np.ndarray) -> float:
+        return self.terms(x).sum()
+
+    def share(self, x: np.ndarray) -> float:
+        terms = self.terms(x)
+        return np.nan_to_num(terms.sum() / np.abs(terms).sum(), nan=1)
+
+    def gradient(self, x: np.ndarray) -> np.ndarray:
+        factors, total = np.append(x, 1)[self._factors], np.zeros(len(x) + 1)
+        for k, column in enumerate(self._factors.T):
+            others = np.delete(factors, k, axis=1).prod(axis=1)
+            total += np.bincount(column, self._values * others, len(total))
+        return total[:-1]
+
+    def hessian(self, x: np.ndarray) -> np.ndarray:
+        steps = np.eye(len(x)) * (h := 1e-5 * np.abs(x).max())
+        return np.array([self.gradient(x + s) - self.gradient(x - s) for s in steps]) / (2 * h)
+
+
+def _negative_direction(terms: Terms, size: int) -> list[Fraction] | None:
+    """Where a quadratic form is negative, by exact elimination."""
+    form = np.full((size, size), Fraction(0), dtype=object)
+    for (i, j), value in terms.items():
+        form[i, j] += Fraction(value, 2)
+        form[j, i] += Fraction(value, 2)
+    vectors = np.eye(size, dtype=int).astype(object)
+    for k in range(size):
+        if form[k, k] < 0:
+            return [*map(Fraction, vectors[k])]
+        for j in k + 1 + np.flatnonzero(form[k, k + 1 :]):
+            if not form[k, k]:
+                return [*(vectors[j] - vectors[k] * (abs(form[j, j]) + 1) / form[k, j])]
+            factor = form[k, j] / form[k, k]
+            vectors[j], form[j] = vectors[j] - vectors[k] * factor, form[j] - form[k] * factor
+    return None
+
+
+def _from_quadratics(terms: Terms, size: int) -> Iterator[list[Fraction]]:
+    """The terms up to degree 2 are decided exactly. Near the origin they decide the sign."""
+    low = {m + (size,) * (2 - len(m)): c for m, c in terms.items() if len(m) <= 2}
+    if (found := _negative_direction(low, size + 1)) is not None:
+        *vector, last = found
+        unit = last or max(map(abs, vector))
+        for e in (0, *(sign * 2**k for k in range(11) for sign in (-1, 1))):
+            yield from ([sign * c / unit * Fraction(2) ** e for c in vector] for sign in (1, -1))
+
+
+def _deepen(terms: Terms, f: _Float, start: np.ndarray) -> Iterator[list[Fraction]]:
+    """Newton's method with exact gradients, which sees dips far below the rounding of doubles."""
+    hessian, everything = np.nan_to_num(f.hessian(start)), list(range(len(start)))
+    across = [i for i in everything if i != np.argmax(np.abs(start))]  # a form falls towards 0
+    for moving in (everything, across) if any(terms) and across else (everything,):
+        inverse = np.linalg.pinv(hessian[np.ix_(moving, moving)], 1e-9)
+        x = [*map(Fraction, start)]
+        for _ in range(_NEWTON_STEPS if any(terms) else 0):
+            gradient = Evaluation(x).gradient(terms)
+            step = inverse @ [float(gradient.get(i, 0) / f.scale) for i in moving]
+            if not 0 < np.abs(step).max() <= np.abs(start).max():
+                break
+            for i, change in zip(moving, step, strict=True):
+                x[i] -= Fraction(change)
+        yield x
+
+
+def _descents(problem: Problem, context: Context) -> Iterator[list[Fraction]]:
+    from scipy.optimize import minimize
+
+    size, rng = len(problem.variables), context.rng
+    f = _Float(problem.objective, size)
+    rows = [("ineq", _Float(row.terms, size)) for row in problem.nonnegative]
+    rows += [("eq", _Float(row.terms, size)) for row in problem.zero]
+    constraints = [{"type": kind, "fun": g, "jac": g.gradient} for kind, g in rows]
+
+    def badness(x: np.ndarray) -> float:
+        return f.share(x) + 2 * sum(kind == "ineq" and g(x) < 0 for kind, g in rows)
+
+    starts = [
+        min(10.0**e * rng.standard_normal((_SAMPLES, size)), key=badness)
+        for e in (*_SCALES, *(0,) * _DESCENTS)
+    ]
+    yield from ([*map(Fraction, start)] for start in starts)
+    for start in starts:
+        if context.over or not 0 < (unit := np.abs(f.terms(start)).sum()) < np.inf:
+            continue
+        reach = np.abs(start).max()
+        end = (
+            reach
+            * minimize(
+                lambda u, r=reach, s=unit: (f(u * r) / s, f.gradient(u * r) * r / s),
+                start / reach,
+                jac=True,
+                method="SLSQP",
+                bounds=[(-1e3, 1e3)] * size,
+                constraints=[
+                    c
+                    | {
+                        "fun": lambda u, g=g, r=reach: g(u * r),
+                        "jac": lambda u, g=g, r=reach: g.gradient(u * r) * r,
+                    }
+                    for c, (_, g) in zip(constraints, rows, strict=True)
+                ],
+                options={"ftol": 1e-16, "maxiter": 100},
+            ).x
+        )
+        if np.isfinite(end).all() and end.any():
+            yield [*map(Fraction, end)]
+            yield from _deepen(problem.objective, f, end)
+
+
+def _candidates(problem: Problem, chart: Chart, context: Context) -> Iterator[Sequence[Fraction]]:
+    size = len(problem.variables)
+    yield [Fraction(0)] * size
+    if not size:
+        return
+    yield from _from_quadratics(problem.objective, size)
+    yield from _descents(problem, context)
+    if any(chart.frame.centre) or set(chart.frame.scale) != {1}:
+        move = algebra.Substitution(chart.images)
+        nonnegative, zero = (
+            tuple(replace(row, terms=move(row.terms)) for row in rows)
+            for rows in (problem.nonnegative, problem.zero)
+        )
+        moved = replace(
+            problem, objective=move(problem.objective), nonnegative=nonnegative, zero=zero
+        )
+        for source in (_from_quadratics(moved.objective, size), _descents(moved, context)):
+            yield from map(chart.to_user, source)
+
+
+def negative_point(
+    chart: Chart, terms: Terms, context: Context, allowance: Terms | None = None
+) -> Feasible | None:
+    """A point of the chart's set where the polynomial is below −allowance(|x|)."""
+    problem = replace(chart.problem, sense="minimize", objective=terms)
+    constrained = problem.nonnegative or problem.zero or problem.matrices or chart.levels
+    for x in _candidates(problem, chart, context):
+        floor = -Evaluation([abs(c) for c in x]).value(sizes(allowance)) if allowance else 0
+        if Evaluation(x).value(terms) >= floor:
+            continue
+        units = [Fraction(scale) for scale in chart.frame.scale]
+        near = polished(problem, x, units) if constrained else ()
+        for evidence in (e for group in ([Feasible(tuple(x))], near) for e in group):
+            try:
+                point: Any = evidence.check(problem)[0]
+            except Rejected:
+                continue
+            if isinstance(evidence, Feasible) and point.high < floor:
+                return evidence
+    return None
