@@ -33,7 +33,8 @@ def _near_support(working: Working, u: np.ndarray) -> bool:
     for matrix in (g.matrix for g in working.matrices):
         values = [[algebra.evaluate(entry, u.tolist()) for entry in row] for row in matrix]
         faults.append(-np.linalg.eigvalsh(values)[0])
-    faults += np.abs(working.from_point(working.to_point(u)) - u).tolist()
+    x = working.to_point(u)
+    faults += [abs(working.chart.to_working(k, Fraction(x[k])) - u[k]) for k in working.levels]
     return max(faults, default=0) <= FLAT_ATOMS
 
 

@@ -8,6 +8,8 @@ from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any
 
+import numpy as np
+
 from sosmom.algebra import terms as algebra
 from sosmom.algebra.constraint import Constraint
 from sosmom.algebra.polynomial import Polynomial, as_polynomial
@@ -71,6 +73,7 @@ class Relaxations:
         degrees = {k: algebra.degree(algebra.outline(parts[k].values())) for k in parts}
         self._least = max([1, *(least_order_of(self._sets[k], degrees[k]) for k in parts)])
         self._claims: list[Claim] = []
+        self._doubtful = True  # whether higher precision may yet show that there are no measures
         self._atoms: dict[Claim, list[atomic.Atomic]] = {}
 
     def orders(self) -> range:
@@ -145,9 +148,20 @@ class Relaxations:
                 pairs = zip(attempt.sets.values(), attempt.solution.pieces, strict=True)
                 waiting.append([measure_frames.by_solution(*pair) for pair in pairs])
         assert shown is not None
+        if self._question.kind == "system" and shown.solution:
+            for frames in tried:
+                if not (self._verdict.closed or self._context.over):
+                    steered = self._attempt(order, frames, steer=True)
+                    shown = steered if self._verdict.best else shown
+            if not self._verdict.closed and self._doubtful:
+                self._doubtful = False
+                self._attempt(order, tried[0], doubt=True)
         return self._result(shown, order)
 
-    def _attempt(self, order: int, frames: list[Frame]) -> _Attempt:
+    def _attempt(
+        self, order: int, frames: list[Frame], steer: bool = False, doubt: bool = False
+    ) -> _Attempt:
+        """To `steer` is to give a problem without an objective one that favours few atoms."""
         sets = {
             k: old if frame == old.frame else Working(old.presolved, frame)
             for (k, old), frame in zip(self._sets.items(), frames, strict=True)
@@ -160,6 +174,8 @@ class Relaxations:
                     as_polynomial(equation.difference.integral(test)), "", ""
                 )
         parts = self._integrands(rows)
+        for k in parts if steer else ():
+            parts[k][None] = _steering_cost(sets[k], order, self._context.rng)
         pieces = [make_piece(sets[k], parts[k], order, for_atoms=True) for k in parts]
         program = MomentProgram(
             [piece.cone for piece in pieces],
@@ -178,12 +194,15 @@ class Relaxations:
         )
         question = replace(self._question, kind="program", rigorous=False)
         search = Search(program.dual, conic, Equations(), question, self._context, True).run()
+        if doubt:
+            search.doubt()
         if search.direction:
             self._claims += claims_of(Multipliers(search.direction, ray=True), program)
         if search.direction or not (search.values or search.estimate):
-            return _Attempt(sets, unbounded=search.suspects_separation)
+            return _Attempt(sets, unbounded=bool(search.separation))
+        bounds: list[Claim] = []
         if search.values:
-            self._claims += claims_of(Multipliers(search.values), program)
+            bounds += claims_of(Multipliers(search.values), program)
         if search.values and (search.verdict.closed or not search.estimate):
             solution, multipliers = search.describe(), search.values.values
         else:
@@ -191,7 +210,8 @@ class Relaxations:
             solution = search.describe(search.estimate)
             multipliers = conic.values([*map(Fraction, search.estimate.free.tolist())], 1)
             value = _charged(solution, sets, float(conic.unit)) + self._cost.get(None, 0)
-            self._claims += NumericalBound(Fraction(value)).check(program)
+            bounds += NumericalBound(Fraction(value)).check(program)
+        self._claims += bounds * (self._question.kind != "system")
         duals: dict[Any, Any] = {c: -float(multipliers[c]) for c in self._rows}
         for equation, polynomials in tests.items():
             terms: algebra.Terms = {}
@@ -254,7 +274,7 @@ class Relaxations:
         message = {
             Status.FEASIBLE: "Atomic measures meet the constraints.",
             Status.OPTIMAL: "Atomic measures meet the bound.",
-            Status.BOUND: "No atomic measures were found that attain the bound. Try a higher order.",
+            Status.BOUND: "No atomic measures attain the bound yet. Try a higher order.",
         }[verdict.status]
         if verdict.bound and not verdict.bound.proved:
             message += (
@@ -265,6 +285,17 @@ class Relaxations:
             message += f" Not proved: the atoms miss an equation by {verdict.best.violation:.1e}."
             message += " Taken exactly, the constraints have no solution." * bool(verdict.basis)
         return message
+
+
+def _steering_cost(working: Working, order: int, rng: np.random.Generator) -> algebra.Terms:
+    """Squares of all the basis, at random weights, and a linear term that breaks symmetry."""
+    cost: algebra.Terms = {
+        (i,): Fraction(int(rng.integers(1, 32)), 64) for i in range(working.size)
+    }
+    for m in working.ring.monomials(range(working.size), order):
+        weight = Fraction(int(rng.integers(32, 64)), 64)
+        algebra.accumulate(cost, working.ring.multiply({m: 1}, {m: 1}), weight)
+    return working.to_user(cost)
 
 
 def _charged(solution: Solution, sets: Sets, unit: float) -> float:

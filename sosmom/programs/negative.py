@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from sosmom.claims.points import Feasible
 from sosmom.context import Context
 from sosmom.modeling.problem import Problem
 from sosmom.programs.polish import polished
+from sosmom.programs.tolerances import FAR_OUT
 
 _SCALES = (0, 1, -1, 2, -2, 4, -4, 8, -8, 16, -16)  # powers of ten
 _SAMPLES, _DESCENTS, _NEWTON_STEPS = 40, 8, 12
@@ -104,14 +105,34 @@ def _deepen(terms: Terms, f: _Float, start: np.ndarray) -> Iterator[list[Fractio
         yield x
 
 
-def _descents(problem: Problem, context: Context) -> Iterator[list[Fraction]]:
+def _descend(f: _Float, rows: Sequence[tuple[str, _Float]], start: np.ndarray) -> np.ndarray:
     from scipy.optimize import minimize
 
+    reach = np.abs(start).max()
+
+    def scaled(g: _Float) -> dict[str, Any]:
+        size = np.abs(g.terms(start)).sum() or 1
+        return {
+            "fun": lambda u: g(u * reach) / size,
+            "jac": lambda u: g.gradient(u * reach) * reach / size,
+        }
+
+    found = minimize(
+        x0=start / reach,
+        method="SLSQP",
+        bounds=[(-1e3, 1e3)] * len(start),
+        constraints=[{"type": kind, **scaled(g)} for kind, g in rows],
+        options={"ftol": 1e-16, "maxiter": 60},
+        **scaled(f),
+    )
+    return found.x * reach
+
+
+def _descents(problem: Problem, context: Context) -> Iterator[list[Fraction]]:
     size, rng = len(problem.variables), context.rng
     f = _Float(problem.objective, size)
     rows = [("ineq", _Float(row.terms, size)) for row in problem.nonnegative]
     rows += [("eq", _Float(row.terms, size)) for row in problem.zero]
-    constraints = [{"type": kind, "fun": g, "jac": g.gradient} for kind, g in rows]
 
     def badness(x: np.ndarray) -> float:
         return f.share(x) + 2 * sum(kind == "ineq" and g(x) < 0 for kind, g in rows)
@@ -122,28 +143,9 @@ def _descents(problem: Problem, context: Context) -> Iterator[list[Fraction]]:
     ]
     yield from ([*map(Fraction, start)] for start in starts)
     for start in starts:
-        if context.over or not 0 < (unit := np.abs(f.terms(start)).sum()) < np.inf:
-            continue
-        reach = np.abs(start).max()
-        end = (
-            reach
-            * minimize(
-                lambda u, r=reach, s=unit: (f(u * r) / s, f.gradient(u * r) * r / s),
-                start / reach,
-                jac=True,
-                method="SLSQP",
-                bounds=[(-1e3, 1e3)] * size,
-                constraints=[
-                    c
-                    | {
-                        "fun": lambda u, g=g, r=reach: g(u * r),
-                        "jac": lambda u, g=g, r=reach: g.gradient(u * r) * r,
-                    }
-                    for c, (_, g) in zip(constraints, rows, strict=True)
-                ],
-                options={"ftol": 1e-16, "maxiter": 100},
-            ).x
-        )
+        if context.over:
+            return
+        end = _descend(f, rows, start)
         if np.isfinite(end).all() and end.any():
             yield [*map(Fraction, end)]
             yield from _deepen(problem.objective, f, end)
@@ -169,15 +171,29 @@ def _candidates(problem: Problem, chart: Chart, context: Context) -> Iterator[Se
             yield from map(chart.to_user, source)
 
 
+class Allowance(NamedTuple):
+    """Sizes of the terms that errors in the unknowns can add: `anywhere`, and only `far_out`."""
+
+    anywhere: Terms
+    far_out: Terms
+
+    def at(self, terms: Terms, x: Sequence[Fraction]) -> Fraction:
+        at, top = Evaluation([abs(c) for c in x]), algebra.degree(terms)
+        lower = {m: abs(c) for m, c in terms.items() if len(m) < top}
+        far = top > 2 and lower and at.value(sizes(terms)) > FAR_OUT * at.value(lower)
+        return at.value(self.anywhere) + (at.value(self.far_out) if far else 0)
+
+
 def negative_point(
-    chart: Chart, terms: Terms, context: Context, allowance: Terms | None = None
+    chart: Chart, terms: Terms, context: Context, allowance: Allowance | None = None
 ) -> Feasible | None:
-    """A point of the chart's set where the polynomial is below −allowance(|x|)."""
+    """A point of the chart's set where the polynomial is negative, by more than is allowed."""
     problem = replace(chart.problem, sense="minimize", objective=terms)
     constrained = problem.nonnegative or problem.zero or problem.matrices or chart.levels
     for x in _candidates(problem, chart, context):
-        floor = -Evaluation([abs(c) for c in x]).value(sizes(allowance)) if allowance else 0
-        if Evaluation(x).value(terms) >= floor:
+        if (value := Evaluation(x).value(terms)) >= 0:
+            continue
+        if value >= (floor := -allowance.at(terms, x) if allowance else 0):
             continue
         units = [Fraction(scale) for scale in chart.frame.scale]
         near = polished(problem, x, units) if constrained else ()

@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from itertools import combinations_with_replacement
 from typing import Any
 
+import numpy as np
+
 from sosmom.algebra import terms as algebra
-from sosmom.algebra.terms import Terms
+from sosmom.algebra.terms import Monomial, Terms
 from sosmom.claims.chart import Frame
 from sosmom.claims.programs.equations import Affine
 from sosmom.claims.programs.statement import Cone
+from sosmom.claims.quadratics import is_even
 from sosmom.errors import SosmomValueError
 from sosmom.modeling.problem import Problem
 from sosmom.presolve.frames import Frames
@@ -24,6 +29,8 @@ from sosmom.relax.plan import Plan
 from sosmom.relax.quotient import reduce_bases
 from sosmom.relax.schedule import check_order
 from sosmom.relax.symmetry import Symmetry
+
+_FAINTEST = 1e-12  # of a ray's moments beside its largest; below this they are noise
 
 
 def scaled_set(support: Problem, guide: Terms, basis: str | None, rows: int = 0) -> Working:
@@ -46,6 +53,25 @@ class Piece:
     parts: Affine
     plan: Plan
     cone: Cone  # as posed; `parts` and `plan` may be reduced to a face of it
+
+
+def stretched(working: Working, moments: Mapping[Monomial, float]) -> Working:
+    """The set in variables that make the moments of a ray about as large as each other.
+
+    A ray with a small fault rules out only solutions that are small where its moments are.
+    """
+    ring, (centres, scales) = working.ring, map(list, working.frame)
+    diagonal = {m: value for m, value in moments.items() if is_even(m) and math.isfinite(value)}
+    if ring.chebyshev or not working.size or (top := max(diagonal.values(), default=0)) <= 0:
+        return working
+    exponents = np.array([[*map(m.count, range(working.size))] for m in diagonal], dtype=float)
+    logs = np.log2(np.maximum(np.array([*diagonal.values()]) / top, _FAINTEST))
+    powers = np.rint(np.linalg.lstsq(exponents - exponents.mean(axis=0), logs, rcond=None)[0])
+    for i, power in enumerate(powers.astype(int).tolist()):
+        if i not in working.levels and (power < 0 or working.radius[i] == math.inf):
+            scales[i] *= Fraction(2) ** power
+    frame = Frame(tuple(centres), tuple(scales))
+    return working if frame == working.frame else Working(working.presolved, frame)
 
 
 def least_order_of(working: Working, degree: int) -> int:

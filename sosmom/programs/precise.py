@@ -30,13 +30,13 @@ def digits_for(form: Standard) -> int:
     return 100 + math.ceil(5 * longest * math.log10(2))
 
 
-def work(form: Standard) -> float:
-    """About how many multiplications the whole path takes."""
+def work(form: Standard, digits: int) -> float:
+    """About how many multiplications of short decimals one iteration is worth."""
     each = (form.size + len(form.free)) ** 3 / 3
     for pattern, entries in form.blocks:
         each += 2 * len(pattern) ** 4 + 25 * len(pattern) ** 3 + 2000
         each += sum(map(len, entries)) * (len(entries) + form.size)
-    return each * digits_for(form) / 2
+    return each * (1 + (digits / 300) ** 2)
 
 
 def _zeros(*shape: int) -> np.ndarray:
@@ -181,7 +181,10 @@ def _linear_ray(form: Standard) -> tuple[Iterate | None, list[int], list[int]]:
 
 
 def follow_path(form: Standard, digits: int, over: Callable[[], bool]) -> Iterator[Iterate]:
-    """Ever more accurate iterates. The decimal context must have that many `digits`."""
+    """Ever more accurate iterates. The decimal context must have that many `digits`.
+
+    `over` is asked before each iteration.
+    """
     ray, rows, columns = _linear_ray(form)
     if ray:
         yield ray
@@ -201,11 +204,11 @@ def follow_path(form: Standard, digits: int, over: Callable[[], bool]) -> Iterat
     state = _State(np.append(_zeros(len(linear) - 1), _ONE), _ONE, start, start)
     goal, end, earlier = _STRIDE, Decimal(10) ** -(2 * digits // 5), _ONE
     for _ in range(3 * digits):
+        if over():
+            return
         try:
             state = _advance(blocks, linear, state)
         except (ArithmeticError, np.linalg.LinAlgError):
-            return
-        if over():
             return
         if (mu := state.gap()) > goal:
             continue

@@ -21,7 +21,7 @@ Range = tuple[list[int], fmpq_mat] | None  # pivots and spanning rows; None for 
 
 # The least pivot and the error of a range, as powers of the noise. The deeper a program lies in
 # the boundary of its cone, the fewer of the solver's digits are right.
-_CUTS = ((0.7, 0.5), (0.5, 0.35), (0.35, 0.22))
+_CUTS = ((0.7, 0.5), (0.5, 0.35), (0.35, 0.22), (0.25, 0.13))
 _MOST_PRODUCTS = 300_000
 
 

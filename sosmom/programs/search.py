@@ -7,6 +7,7 @@ set, as little as works, and rounded within the ranges of that point's matrices.
 from __future__ import annotations
 
 import decimal
+import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from fractions import Fraction
@@ -21,23 +22,25 @@ from sosmom.claims.programs.equations import Equations, polynomial_of
 from sosmom.claims.programs.separation import NegativePoint, NumericalBound, fixed_polynomial
 from sosmom.claims.programs.squares import Ray, Values
 from sosmom.claims.programs.statement import Program
-from sosmom.claims.status import Question, Status, Verdict, decide
+from sosmom.claims.status import Question, Verdict, decide
 from sosmom.claims.tolerances import ROUNDING
 from sosmom.context import Context
 from sosmom.programs import precise
 from sosmom.programs.conic import Conic, Solution
 from sosmom.programs.evidence import Translator, standard_form, with_sos_side
 from sosmom.programs.linear import simplest, to_exact
-from sosmom.programs.negative import negative_point
+from sosmom.programs.negative import Allowance, negative_point
 from sosmom.programs.rounding import MomentRounder, SosRounder, moment_matrices, ranges_of
 from sosmom.programs.standard import Iterate
 from sosmom.programs.tolerances import IDENTITY
 
 # What backing off may cost, as shares of the gap to aim for.
-_LOSSES = (1e-5, 1e-3, 1e-2, 1e-1, 0.4)
+_LOSSES = (1e-5, 1e-3, 1e-2, 1e-1, 0.4, 0.8)
 # Multiplications in higher precision, at some five million a second: to prove an answer that
 # doubles gave, and to find one where they gave none.
-_WORK_TO_PROVE, _WORK_TO_DECIDE = 1e7, 2e8
+_WORK_TO_PROVE, _WORK_TO_DECIDE = 1.5e7, 1e8
+_LEAST_ITERATIONS = 40  # with work for fewer, higher precision is not begun
+_CHEAP_MOMENTS = 150  # up to this many, a careful solve is worth it for a proof alone
 
 
 def claims_of(evidence: Any, program: Any) -> list[Claim]:
@@ -81,11 +84,14 @@ class Search:
         self._program, self._conic, self._context = program, conic, context
         self._question = replace(question, spread=float(conic.unit))
         self._bounds_only, self._aimless = bounds_only, not any(conic.gain.values())
+        self.pieces = conic.pieces
         self._translator = Translator(program, conic, equations)
         self._constant = Fraction(equations.reduce(program.cost).get(None, 0))
         self._claims: list[Claim] = []
         self._points: dict[Point, tuple[Values, Iterate]] = {}
-        self._last: tuple[Iterate, Callable[[], Iterate | None]] | None = None
+        # The last iterate in doubles, then in decimals, each with a way to one deep inside.
+        self._ends: dict[bool, tuple[Iterate, Callable[[], Iterate | None]]] = {}
+        self._doubting = False
         self.direction: Values | None = None
         """A direction that is proved to improve the SOS side for ever."""
         self.estimate: Iterate | None = None
@@ -112,8 +118,16 @@ class Search:
         return self._points[best][0] if (best := self.verdict.best) else None
 
     @property
-    def suspects_separation(self) -> bool:
-        return self._last is not None and self._last[0].kind == "separation"
+    def separation(self) -> Iterate | None:
+        """The ray of the moment side on which the most precise solver ended, proved or not."""
+        last = self._ends[max(self._ends)][0] if self._ends else None
+        return last if last and last.kind == "separation" else None
+
+    @property
+    def baffled(self) -> bool:
+        """Whether it found nothing, or only values beside a direction that is not exact."""
+        status, kinds = self.verdict.status, [iterate.kind for iterate, _ in self._ends.values()]
+        return status == Status.UNKNOWN or (status == Status.FEASIBLE and kinds[-1] == "direction")
 
     def describe(self, iterate: Iterate | None = None) -> Solution:
         """By default, the best values with the most accurate moments."""
@@ -129,39 +143,70 @@ class Search:
     def _done(self) -> bool:
         verdict = self.verdict
         if self._bounds_only:
-            return bool(self.direction or verdict.closed)
+            settled = verdict.closed if self._form.right else self.estimate
+            return bool(self.direction or (settled and not self._doubting))
         tight = self._verdict(replace(self._question, rigorous=True))
         return verdict.closed and tight.closed
 
-    def run(self) -> Search:
+    def run(self, rescaled: bool = False) -> Search:
+        """If it is `rescaled` by a ray that nearly separates, only proofs are looked for."""
+        if rescaled:
+            self._question = replace(self._question, rigorous=True)
         context = self._context
         sides = ("moment", "sos") if context.options.side == "both" else (context.options.side,)
         paths = [self._paths(partial(self._in_doubles, side)) for side in sides]
-        self._follow(*paths[0])
+        self._follow(*paths[0], range(1))
+        hasty = self.estimate is not None and self._form.size > _CHEAP_MOMENTS
+        if not hasty:
+            self._follow(*paths[0], range(1, 2))
         if len(paths) > 1:
             self._compare(paths[1][0])
+        if rescaled:
+            return self
         if not (self._done or self._bounds_only or self._points):
             self._refute_by_points()
-        if not (self._done or context.over):
-            limit = _WORK_TO_PROVE if self.estimate else _WORK_TO_DECIDE
-            digits = precise.digits_for(self._form)
-            if digits <= precise.MOST_DIGITS and precise.work(self._form) <= limit:
-                context.log(f"solving again with {digits} digits")
-                with decimal.localcontext(decimal.Context(prec=digits)):
-                    self._follow(*self._paths(partial(self._in_decimals, digits)))
-                    self._settle_for_less()
-                return self
-        self._settle_for_less()
+        self._go_precise(_WORK_TO_PROVE)
+        if hasty and len(paths) == 1 and not self.verdict.closed:
+            self._follow(*paths[0], range(1, 2))
+            self._settle_for_less()
         return self
+
+    def insist(self) -> None:
+        """Spend much more on higher precision, where `run` has left it `baffled`."""
+        self._go_precise(_WORK_TO_DECIDE)
+
+    def doubt(self) -> None:
+        """Look in higher precision for a direction that doubles have missed."""
+        self._doubting = True
+        self._go_precise(_WORK_TO_PROVE)
+
+    def _go_precise(self, budget: float) -> None:
+        if self._done:
+            return
+        digits = precise.digits_for(self._form)
+        iterations = int(budget / precise.work(self._form, digits))
+        with decimal.localcontext(decimal.Context(prec=digits)):
+            if digits <= precise.MOST_DIGITS and iterations >= _LEAST_ITERATIONS:
+                self._context.log(f"solving again with {digits} digits")
+                spent = itertools.count()
+
+                def over() -> bool:
+                    return next(spent) >= iterations or self._context.over
+
+                paths = self._paths(partial(self._in_decimals, digits, over))
+                self._follow(*paths, range(iterations))
+            self._settle_for_less()
 
     def _in_doubles(self, side: str, right: bool, gain: bool) -> Iterator[Iterate | None]:
         for careful in (False, True):
             yield self._conic.solve(self._context, side, careful, right, gain)
 
-    def _in_decimals(self, digits: int, right: bool, gain: bool) -> Iterator[Iterate]:
+    def _in_decimals(
+        self, digits: int, over: Callable[[], bool], right: bool, gain: bool
+    ) -> Iterator[Iterate]:
         form = self._form if right else self._form.without_right()
         form = form if gain else form.without_gain()
-        return precise.follow_path(form, digits, lambda: self._context.over)
+        return precise.follow_path(form, digits, over)
 
     def _paths(self, solver: Callable[[bool, bool], Any]) -> tuple[_Path, _Path, _Path]:
         """To the optimum, to the inside of the SOS side, and to the inside of the moment side."""
@@ -172,9 +217,10 @@ class Search:
             _Path(solver(False, True)),
         )
 
-    def _follow(self, main: _Path, inside: _Path, moments_inside: _Path) -> None:
-        step = 0
-        while not (self._done or (step and self._context.over)):
+    def _follow(self, main: _Path, inside: _Path, moments_inside: _Path, steps: range) -> None:
+        for step in steps:
+            if self._done or (step and self._context.over):
+                break
             if not (inside if self.direction else main).reaches(step):
                 break
             iterate, deep = None if self.direction else main.at(step), partial(inside.at, step)
@@ -194,18 +240,23 @@ class Search:
                 elif other.kind == "solution" and not (iterate and iterate.kind == "solution"):
                     self._round_values(other, deep)
             self._add_ray(self.direction)
-            step += 1
 
     def _note(self, iterate: Iterate, deep: Callable[[], Iterate | None]) -> None:
         """Higher precision overrules doubles."""
-        if iterate.precise:
-            accurate = Fraction(iterate.noise) * max(1, self._conic.unit) <= IDENTITY
-            self.estimate = iterate if iterate.kind == "solution" and accurate else None
-        elif iterate.kind == "solution" and self.describe(iterate).check.passed:
+        if not iterate.precise:
+            if iterate.kind == "solution" and self.describe(iterate).check.passed:
+                self.estimate = iterate
+            elif self.estimate:
+                return
+        elif iterate.kind != "solution":
+            self.estimate = None
+        elif Fraction(iterate.noise) * max(1, self._conic.unit) <= IDENTITY:
             self.estimate = iterate
         elif self.estimate:
-            return
-        self._last = iterate, deep
+            old, new = map(self._moment_value, (self.estimate, iterate))
+            if abs(old - new) > self._question.aim(self._constant - new):
+                self.estimate = None
+        self._ends[iterate.precise] = iterate, deep
 
     def _compare(self, other: _Path) -> None:
         """With both lowerings, a numerical value counts only if they agree."""
@@ -256,6 +307,8 @@ class Search:
             return best is not None and best.high - goal <= self._question.aim(goal) / 2
 
         plain = SosRounder(self._form)
+        if self._bounds_only and not self._form.right:
+            return
         if proves(plain, iterate) and near_enough():
             return
         inside = None if self._context.over else deep()
@@ -337,34 +390,36 @@ class Search:
 
     def _settle_for_less(self) -> None:
         """Offer numerical identities, where exact ones were not found."""
-        if self._done or self._bounds_only or self._question.rigorous or not self._last:
+        if self._bounds_only or self._question.rigorous or self.separation:
             return
-        iterate, deep = self._last
-        if self.verdict.status != Status.OPTIMAL and iterate.kind != "separation":
-            inside, trials = deep(), []
-            if inside and inside.kind == "solution":
-                trials = [inside]
-                if iterate.kind == "solution" and inside is not iterate and not self.direction:
-                    trials = [*self._backed_off(iterate, inside, self._gain)[1::2], inside]
-            best = self.verdict.best
-            for trial in trials:
-                if best and self._constant - self._gain(trial) >= best.high:
-                    break
-                assert inside is not None
-                if values := self._unrefuted(replace(trial, settled=inside.settled), 1):
-                    self._add_point(values, replace(trial, moments=iterate.moments))
-                    break
-        if iterate.kind == "direction" and self.values:
-            self._add_ray(self.direction or self._unrefuted(iterate, 0))
+        ends = [self._ends[key] for key in sorted(self._ends, reverse=True)]
+        for iterate, deep in ends:
+            if iterate.kind == ends[0][0].kind and not self.verdict.closed:
+                self._offer_values(iterate, deep())
+                if iterate.kind == "direction" and self.values:
+                    self._add_ray(self.direction or self._unrefuted(iterate, 0))
+
+    def _offer_values(self, iterate: Iterate, inside: Iterate | None) -> None:
+        if inside is None or inside.kind != "solution":
+            return
+        trials, best = [inside], self.verdict.best
+        if iterate.kind == "solution" and inside is not iterate:
+            trials = self._backed_off(iterate, inside, self._gain)[2:] or trials
+        for trial in trials:
+            if best and self._constant - self._gain(trial) >= best.high:
+                return
+            if values := self._unrefuted(replace(trial, settled=inside.settled), 1):
+                self._add_point(values, replace(trial, moments=iterate.moments))
+                return
 
     def _unrefuted(self, iterate: Iterate, constant: int) -> Values | None:
         """Its unknowns, if the identities nearly hold and no polynomial is found negative.
 
         A dip that rounding the unknowns explains looks the same as one that no values avoid. So
-        it is excused only where higher precision has settled on a solution.
+        it is excused only far out, or once higher precision has settled on a solution.
         """
         residual = self.describe(iterate).check.sos_residual
-        if residual > IDENTITY or (iterate.precise and not iterate.settled):
+        if residual > IDENTITY:
             return None
         given = [Fraction(value) for value in iterate.free.tolist()]
         for free in ([simplest(value, iterate.noise) for value in given], given):
@@ -373,17 +428,19 @@ class Search:
                 values.cost(self._program, constant)
             except Rejected:
                 continue
-            if not self._dips({**values.values, None: constant}, iterate.settled):
+            if not self._dips({**values.values, None: constant}, iterate):
                 return None if self._context.over else values
         return None
 
-    def _dips(self, values: dict[Any, Any], excuse_rounding: bool) -> bool:
+    def _dips(self, values: dict[Any, Any], iterate: Iterate) -> bool:
         for k, cone in enumerate(self._program.cones):
             if values[None] and not self._points and fixed_polynomial(self._program, k):
                 continue  # searched already
-            allowance: algebra.Terms = {}
-            for j in cone.stated.keys() - {None} if excuse_rounding else ():
-                algebra.accumulate(allowance, sizes(cone.stated[j]), ROUNDING * abs(values[j]))
+            mass: algebra.Terms = {}
+            for j in cone.stated.keys() - {None}:
+                algebra.accumulate(mass, sizes(cone.stated[j]), abs(values[j]))
+            errors = ROUNDING * iterate.settled, Fraction(iterate.noise)
+            allowance = Allowance(*(algebra.scale(mass, error) for error in errors))
             terms = polynomial_of(cone.stated, values)
             if negative_point(cone.chart, terms, self._context, allowance):
                 return True

@@ -26,13 +26,15 @@ from sosmom.float_certificate.sides import Identity
 from sosmom.modeling.base import flatten_constraints
 from sosmom.modeling.freeze import freeze, localize
 from sosmom.options import Basis, Options, Side
+from sosmom.presolve.working import Working
 from sosmom.programs import affine, common
 from sosmom.programs.conic import Conic
-from sosmom.programs.piece import Piece, make_piece, scaled_set
+from sosmom.programs.piece import Piece, make_piece, scaled_set, stretched
 from sosmom.programs.search import Search, claims_of
 from sosmom.programs.sos_result import ByRequirement, ProgramResult, Requirement
 from sosmom.result import Status
 
+_MOST_SCALINGS = 8
 _NUMERICAL_IDENTITIES = (
     " Not proved: the identities hold only numerically, though a search found no point where a "
     "polynomial is negative."
@@ -188,18 +190,44 @@ class SOSProgram(common.LinearObjective):
             except KeyboardInterrupt:
                 return ProgramResult(Status.UNKNOWN, "It was interrupted.")
 
-    def _piece(self, requirement: Requirement, basis: str | None) -> Piece:
+    def _scaled_set(self, requirement: Requirement, basis: str | None) -> Working:
         parts = requirement.parts
         degree = max((algebra.degree(t) for j, t in parts.items() if j is not None), default=-1)
         # The known part tells the scale only if it dominates.
         guide = parts.get(None, {}) if algebra.degree(parts.get(None, ())) > degree else {}
-        working = scaled_set(
+        return scaled_set(
             requirement.support, {} if requirement.rows else guide, basis, requirement.rows
         )
-        return make_piece(working, parts, requirement.order, requirement.rows)
 
     def _solve(self, context: Context) -> ProgramResult:
-        pieces = [self._piece(r, context.options.basis) for r in self._requirements]
+        sets = [self._scaled_set(r, context.options.basis) for r in self._requirements]
+        searches: list[Search] = []
+        for _ in range(_MOST_SCALINGS):
+            search = self._prepare(sets, context)
+            if isinstance(search, ProgramResult):
+                return search
+            search.run(rescaled=bool(searches))
+            searches.append(search)
+            if search.verdict.status != Status.UNKNOWN or not search.separation or context.over:
+                break
+            pieces = search.describe(search.separation).pieces
+            earlier, sets = (
+                sets,
+                [stretched(w, p.moments) for w, p in zip(sets, pieces, strict=True)],
+            )
+            if sets == earlier:
+                break
+        last = searches[0 if searches[-1].verdict.status == Status.UNKNOWN else -1]
+        if last.baffled:
+            last.insist()
+        if last.verdict.status in (Status.OPTIMAL, Status.FEASIBLE):
+            return self._with_values(last)
+        return self._without_values(last.verdict, context)
+
+    def _prepare(self, sets: Sequence[Working], context: Context) -> Search | ProgramResult:
+        """The search in these scalings, or the result if matching coefficients settles it."""
+        pairs = zip(sets, self._requirements, strict=True)
+        pieces = [make_piece(working, r.parts, r.order, r.rows) for working, r in pairs]
         cost = algebra.scale(self._objective or {}, self._sign)
         cones = [piece.cone for piece in pieces]
         program = Program(tuple(self._unknowns), cones, self._zero, self._signs, cost)
@@ -216,10 +244,7 @@ class SOSProgram(common.LinearObjective):
         gain: Row = algebra.scale(equations.reduce(cost), -1)
         gain.pop(None, None)
         conic = Conic(pieces, [equations.reduce(row) for row in self._signs], gain)
-        search = Search(program, conic, equations, question, context).run()
-        if search.verdict.status in (Status.OPTIMAL, Status.FEASIBLE):
-            return self._with_values(search, pieces)
-        return self._without_values(search.verdict, context)
+        return Search(program, conic, equations, question, context)
 
     def _without_values(self, verdict: Verdict, context: Context) -> ProgramResult:
         if verdict.basis is None:
@@ -228,7 +253,7 @@ class SOSProgram(common.LinearObjective):
         value = -self._sign * math.inf if verdict.status == Status.UNBOUNDED else None
         return ProgramResult(verdict.status, message, value, proved=verdict.proved)
 
-    def _with_values(self, search: Search, pieces: Sequence[Piece]) -> ProgramResult:
+    def _with_values(self, search: Search) -> ProgramResult:
         verdict, solution = search.verdict, search.describe()
         assert verdict.best is not None
         values = dict(zip(self._unknowns, verdict.best.x, strict=True))
@@ -244,7 +269,7 @@ class SOSProgram(common.LinearObjective):
             message += " Not proved: that the value is the best rests on numerical pseudo-moments."
         elif value is not None:
             message += " The value may not be the best."
-        triples = list(zip(self._requirements, pieces, solution.pieces, strict=True))
+        triples = list(zip(self._requirements, search.pieces, solution.pieces, strict=True))
         return ProgramResult(
             verdict.status,
             message + ("" if verdict.best.proved else _NUMERICAL_IDENTITIES),
