@@ -19,7 +19,7 @@ from sosmom.float_certificate.certificate import Certificate
 from sosmom.float_certificate.crosscheck import Proof
 from sosmom.float_certificate.sides import Dual
 from sosmom.float_certificate.translate import Claim
-from sosmom.options import Options, explains_unknown_options
+from sosmom.options import Options
 from sosmom.presolve.working import Working
 from sosmom.programs.affine import number
 from sosmom.programs.conic import Solved
@@ -53,25 +53,20 @@ class LinearObjective:
 
 def explains_options(solve: _Solve) -> _Solve:
     """Make a misspelt keyword, or one for models only, an error that says so."""
-    parameters = inspect.signature(solve).parameters.values()
-    own = [p.name for p in parameters if p.kind == p.KEYWORD_ONLY]
+    parameters = inspect.signature(solve).parameters
+    own = [name for name, p in parameters.items() if p.kind == p.KEYWORD_ONLY]
 
     @wraps(solve)
     def checked(*args: Any, **options: Any) -> Any:
-        if other := [name for name in options if name not in own]:
+        if other := {name: value for name, value in options.items() if name not in parameters}:
+            Options.parse(other)
             raise SosmomTypeError(
-                f"{other[0]} is an option of Model.solve only. Here there are: {', '.join(own)}."
+                f"{next(iter(other))} is an option of Model.solve only. "
+                f"Here there are: {', '.join(own)}."
             )
         return solve(*args, **options)
 
-    explained, positional = explains_unknown_options(checked), {p.name for p in parameters} - {*own}
-
-    @wraps(solve)
-    def called(*args: Any, **options: Any) -> Any:
-        named = [options.pop(name) for name in positional & options.keys()]
-        return explained(*args, *named, **options)
-
-    return cast(_Solve, called)
+    return cast(_Solve, checked)
 
 
 def question_of(kind: Any, options: Options) -> Question:

@@ -50,6 +50,11 @@ class Solved:
     moments: dict[Monomial, float]
     mass: float  # the user's moments are these times `mass`
 
+    @property
+    def charge(self) -> float:
+        """The most that the residual can integrate to, with moments of this size."""
+        return sum(abs(c * self.moments[m]) for m, c in self.residual.terms.items())
+
 
 @dataclass(frozen=True)
 class Solution:
@@ -158,13 +163,16 @@ class Conic:
         numbers = [answer.moments, answer.multipliers, *answer.grams]
         if answer.kind == "failed" or not all(np.isfinite(part).all() for part in numbers):
             return None
+        if not len(answer.multipliers):
+            answer = replace(answer, multipliers=np.zeros(assembly.sdp.equalities.shape[0]))
         parts, extra = assembly.read(answer)
         free = [c for part in parts for multiplier in part.multipliers for c in multiplier.values()]
         pairs = zip(parts, self.numbers, strict=True)
         moments = [part.moments.get(m, 0.0) for part, places in pairs for m in places]
         kinds: Any = {"infeasible": "direction", "unbounded": "separation"}
         kind = kinds.get(answer.kind, "solution")
-        return Iterate(kind, np.append(free, -extra), answer.grams, np.array(moments), _ACCURACY)
+        grams = answer.grams or [np.zeros(block.pattern.shape) for block in assembly.sdp.blocks]
+        return Iterate(kind, np.append(free, -extra), grams, np.array(moments), _ACCURACY)
 
     def values(self, free: Sequence[Any], constant: int) -> dict[Any, Any]:
         """The user's unknowns, from an iterate's free numbers as fractions."""

@@ -51,7 +51,7 @@ def simple_range(matrix: np.ndarray, least: Any, error: Any) -> tuple[list[int],
         rest = rest - np.outer(rest[k], row)
         rows = np.vstack([rows - np.outer(rows[:, k], row), row])
         pivots.append(k)
-    entries = []
+    entries: list[fmpq] = []
     for row in rows.tolist():
         near = [simplest(value, error) if abs(value) > error else Fraction(0) for value in row]
         if math.lcm(*(c.denominator for c in near)) * Fraction(error) > 1:

@@ -93,7 +93,7 @@ class MomentProblem(common.LinearObjective):
                 for order in relaxation.orders():
                     result = relaxation.solve(order)
                     context.log(f"order {order}: {result.status}, bound {result.bound:.8g}")
-                    if result.status != Status.UNKNOWN or best.status == Status.UNKNOWN:
+                    if result.check or result.status != best.status or not best.check:
                         best = result
                     if best.status not in (Status.BOUND, Status.UNKNOWN) or context.over:
                         break

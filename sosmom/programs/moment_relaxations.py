@@ -25,11 +25,13 @@ from sosmom.modeling.freeze import globalize, localize
 from sosmom.presolve.working import Working
 from sosmom.programs import atomic, common, measure_frames
 from sosmom.programs.affine import monomials, number
+from sosmom.programs.challenge import Challenger
 from sosmom.programs.conic import Conic, Solution
 from sosmom.programs.measure import Measure, MeasureEquation
 from sosmom.programs.moment_result import MomentResult, SolvedMeasure
 from sosmom.programs.piece import least_order_of, make_piece, scaled_set
 from sosmom.programs.search import Search, claims_of
+from sosmom.programs.tolerances import IDENTITY
 from sosmom.relax.schedule import check_order
 from sosmom.result import Status
 
@@ -210,7 +212,10 @@ class Relaxations:
             solution = search.describe(search.estimate)
             multipliers = conic.values([*map(Fraction, search.estimate.free.tolist())], 1)
             value = _charged(solution, sets, float(conic.unit)) + self._cost.get(None, 0)
-            bounds += NumericalBound(Fraction(value)).check(program)
+            if self._question.kind != "system" and self._survives(
+                program, solution, multipliers, value
+            ):
+                bounds += NumericalBound(Fraction(value)).check(program)
         self._claims += bounds * (self._question.kind != "system")
         duals: dict[Any, Any] = {c: -float(multipliers[c]) for c in self._rows}
         for equation, polynomials in tests.items():
@@ -219,6 +224,23 @@ class Relaxations:
                 algebra.accumulate(terms, test.terms, float(multipliers[equation, k]))
             duals[equation] = Polynomial(terms)
         return _Attempt(sets, solution, duals, self._find_atoms(program, sets, solution))
+
+    def _survives(
+        self,
+        program: MomentProgram,
+        solution: Solution,
+        multipliers: Mapping[Any, Any],
+        value: float,
+    ) -> bool:
+        """Whether no point is found at which a measure's mass would break a numerical bound."""
+        challenger, gap = Challenger(self._context), self._question.allowed(value) / 10
+        for cone, solved in zip(program.cones, solution.pieces, strict=True):
+            mass = solved.mass * max(1.0, solved.moments.get((), 0.0))
+            if self._question.rigorous or challenger.refutes(
+                cone, multipliers, IDENTITY, 0, gap / mass
+            ):
+                return False
+        return True
 
     def _find_atoms(
         self, program: MomentProgram, sets: Sets, solution: Solution
@@ -278,8 +300,8 @@ class Relaxations:
         }[verdict.status]
         if verdict.bound and not verdict.bound.proved:
             message += (
-                " Not proved: the bound rests on numerical identities, and holds for measures whose"
-                " moments are no larger than the computed ones."
+                " Not proved: the bound rests on numerical identities, and on a search that found"
+                " no point where a dual polynomial is negative beyond their error."
             )
         if verdict.best and not verdict.best.proved:
             message += f" Not proved: the atoms miss an equation by {verdict.best.violation:.1e}."
@@ -302,7 +324,7 @@ def _charged(solution: Solution, sets: Sets, unit: float) -> float:
     """The SOS side's value, less the integral of its residual, which only the moments tell."""
     value = solution.check.sos_value
     for working, solved in zip(sets.values(), solution.pieces, strict=True):
-        loss = sum(abs(c * solved.moments[m]) for m, c in solved.residual.terms.items())
+        loss = solved.charge
         if math.inf not in (radius := working.radius.tolist()):
             loss = max(loss, repair.on_box(solved.residual, radius) * solved.moments.get((), 0))
         value -= loss * unit

@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -70,7 +71,7 @@ def _negative_direction(terms: Terms, size: int) -> list[Fraction] | None:
     for k in range(size):
         if form[k, k] < 0:
             return [*map(Fraction, vectors[k])]
-        for j in k + 1 + np.flatnonzero(form[k, k + 1 :]):
+        for j in (j for j in range(k + 1, size) if form[k, j]):
             if not form[k, k]:
                 return [*(vectors[j] - vectors[k] * (abs(form[j, j]) + 1) / form[k, j])]
             factor = form[k, j] / form[k, k]
@@ -185,19 +186,23 @@ class Allowance(NamedTuple):
 
 
 def negative_point(
-    chart: Chart, terms: Terms, context: Context, allowance: Allowance | None = None
+    chart: Chart,
+    terms: Terms,
+    context: Context,
+    allowance: Allowance | None = None,
+    hints: Sequence[Any] = (),
 ) -> Feasible | None:
     """A point of the chart's set where the polynomial is negative, by more than is allowed."""
     problem = replace(chart.problem, sense="minimize", objective=terms)
     constrained = problem.nonnegative or problem.zero or problem.matrices or chart.levels
-    for x in _candidates(problem, chart, context):
+    for x in chain(hints, _candidates(problem, chart, context)):
         if (value := Evaluation(x).value(terms)) >= 0:
             continue
         if value >= (floor := -allowance.at(terms, x) if allowance else 0):
             continue
         units = [Fraction(scale) for scale in chart.frame.scale]
         near = polished(problem, x, units) if constrained else ()
-        for evidence in (e for group in ([Feasible(tuple(x))], near) for e in group):
+        for evidence in chain([Feasible(tuple(x))], near):
             try:
                 point: Any = evidence.check(problem)[0]
             except Rejected:

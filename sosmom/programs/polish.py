@@ -106,7 +106,7 @@ def polished(
         for k, (held, moving) in enumerate(choices):
             if choices[k] in choices[:k] or (x := _newton(held, moving, start, units)) is None:
                 continue
-            radius = {i: _RADIUS * min(units[i], max(1, abs(x[i]))) for i in moving}
+            radius = {i: _RADIUS * min(units[i], 1 + abs(x[i])) for i in moving}
             found += [Feasible(x), Feasible(x, held=held, radius=radius), NearlyFeasible(x)]
             at = Evaluation(x)
             if any(at.value(terms) < 0 for terms in active):

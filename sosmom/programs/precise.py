@@ -109,7 +109,8 @@ class _State(NamedTuple):
     s: Sequence[np.ndarray]
 
     def moved(self, step: _State, length: Decimal) -> _State:
-        x, s = ([a + b * length for a, b in zip(self[k], step[k], strict=True)] for k in (2, 3))  # type: ignore[arg-type,misc]
+        x = [a + b * length for a, b in zip(self.x, step.x, strict=True)]
+        s = [a + b * length for a, b in zip(self.s, step.s, strict=True)]
         return _State(self.v + step.v * length, self.kappa + step.kappa * length, x, s)
 
     def gap(self) -> Decimal:
@@ -201,7 +202,7 @@ def follow_path(form: Standard, digits: int, over: Callable[[], bool]) -> Iterat
         linear[:size, k] = linear[k, :size] = _dense(kept(form.free[j]), size)
         linear[-1, k], linear[k, -1] = to_decimal(form.gain[j]), -to_decimal(form.gain[j])
     start = [_identity(len(block.pattern)) for block in blocks]
-    state = _State(np.append(_zeros(len(linear) - 1), _ONE), _ONE, start, start)
+    state = _State(_dense({len(linear) - 1: fmpq(1)}, len(linear)), _ONE, start, start)
     goal, end, earlier = _STRIDE, Decimal(10) ** -(2 * digits // 5), _ONE
     for _ in range(3 * digits):
         if over():

@@ -68,7 +68,8 @@ def _form(table: Table, left: Vector, right: Vector) -> Vector:
 
 
 def _within(table: Table, span: fmpq_mat) -> Table | None:
-    rows, pattern, entries = _sparse(span), np.zeros((span.nrows(),) * 2, dtype=int), []
+    rows, pattern = _sparse(span), np.zeros((span.nrows(),) * 2, dtype=int)
+    entries: list[Vector] = []
     if sum(map(len, rows)) ** 2 > _MOST_PRODUCTS:
         return None
     for i, j in combinations_with_replacement(range(len(rows)), 2):
@@ -102,7 +103,8 @@ class SosRounder:
         columns, rooms = list(form.free), [max(1.0, abs(float(value))) for value in free]
         for column, value in zip(columns, values, strict=True):
             add_to(lacking, column, -value)
-        grams, places = [], []
+        grams: list[fmpq_mat] = []
+        places = []
         for table, gram, found in zip(self._tables, iterate.grams, self._ranges, strict=True):
             if table is None:
                 return None
@@ -128,9 +130,9 @@ class SosRounder:
             if j < len(values):
                 values[j] += change
             else:
-                block, row, column = places[j - len(values)]
-                grams[block][row, column] += change / 2
-                grams[block][column, row] += change / 2
+                block, a, b = places[j - len(values)]
+                grams[block][a, b] += change / 2
+                grams[block][b, a] += change / 2
         for matrix in grams:
             entries = np.array([*map(float, matrix.entries())])
             if _plainly_indefinite(entries.reshape(matrix.nrows(), matrix.ncols())):
@@ -176,23 +178,22 @@ def _absorb(
     return changes
 
 
+def _kernel_rows(table: Table, pivots: list[int], span: fmpq_mat) -> Iterator[Vector]:
+    """The equations on the moments that keep a matrix's range within the span."""
+    others = [k for k in range(len(table.pattern)) if k not in pivots]
+    for place, k in enumerate(others):
+        vector = {p: -span[r, k] for r, p in enumerate(pivots) if span[r, k]} | {k: fmpq(1)}
+        yield from (_form(table, vector, {j: fmpq(1)}) for j in (*pivots, *others[place:]))
+
+
 class MomentRounder:
     def __init__(self, form: Standard, ranges: Sequence[Range] = ()) -> None:
-        self._form, rows = form, list(form.free)
-        for table, found in zip(form.blocks, ranges, strict=False):
-            pivots, span = found or ([], None)
-            others = [k for k in range(len(table.pattern)) if found and k not in pivots]
-            for k in others:  # each gives a vector of the kernel
-                vector = {p: -span[r, k] for r, p in enumerate(pivots) if span[r, k]} | {k: fmpq(1)}  # type: ignore[index]
-                rows += [
-                    _form(table, vector, {j: fmpq(1)})
-                    for j in (*pivots, *others)
-                    if j in pivots or j >= k
-                ]
-        distinct = {tuple(sorted(row.items())): row for row in rows[len(form.free) :] if row}
-        self._rows = [*form.free, *distinct.values()]
+        pairs = zip(form.blocks, ranges, strict=False)
+        rows = (row for table, found in pairs if found for row in _kernel_rows(table, *found))
+        distinct = {tuple(sorted(row.items())): row for row in rows if row}
+        self._form = form
         self._columns: list[Vector] = [{} for _ in range(form.size)]
-        for j, row in enumerate(self._rows):
+        for j, row in enumerate([*form.free, *distinct.values()]):
             for i, value in row.items():
                 self._columns[i][j] = value
 

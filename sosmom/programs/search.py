@@ -8,28 +8,28 @@ from __future__ import annotations
 
 import decimal
 import itertools
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property, partial
 from typing import Any
 
-from sosmom.algebra import terms as algebra
 from sosmom.algebra.rational import from_flint
-from sosmom.claims.arithmetic import sizes
-from sosmom.claims.kinds import Claim, Point, Rejected
-from sosmom.claims.programs.equations import Equations, polynomial_of
+from sosmom.claims.kinds import Bound, Claim, Point, Rejected
+from sosmom.claims.programs.equations import Equations
 from sosmom.claims.programs.separation import NegativePoint, NumericalBound, fixed_polynomial
 from sosmom.claims.programs.squares import Ray, Values
 from sosmom.claims.programs.statement import Program
-from sosmom.claims.status import Question, Verdict, decide
+from sosmom.claims.status import Question, Status, Verdict, decide
 from sosmom.claims.tolerances import ROUNDING
 from sosmom.context import Context
 from sosmom.programs import precise
+from sosmom.programs.challenge import Challenger
 from sosmom.programs.conic import Conic, Solution
 from sosmom.programs.evidence import Translator, standard_form, with_sos_side
 from sosmom.programs.linear import simplest, to_exact
-from sosmom.programs.negative import Allowance, negative_point
+from sosmom.programs.negative import negative_point
 from sosmom.programs.rounding import MomentRounder, SosRounder, moment_matrices, ranges_of
 from sosmom.programs.standard import Iterate
 from sosmom.programs.tolerances import IDENTITY
@@ -37,8 +37,8 @@ from sosmom.programs.tolerances import IDENTITY
 # What backing off may cost, as shares of the gap to aim for.
 _LOSSES = (1e-5, 1e-3, 1e-2, 1e-1, 0.4, 0.8)
 # Multiplications in higher precision, at some five million a second: to prove an answer that
-# doubles gave, and to find one where they gave none.
-_WORK_TO_PROVE, _WORK_TO_DECIDE = 1.5e7, 1e8
+# doubles gave, to correct a ray that they gave, and as the last resort.
+_WORK_TO_PROVE, _WORK_TO_CORRECT, _WORK_TO_DECIDE = 4e6, 1.5e7, 1e8
 _LEAST_ITERATIONS = 40  # with work for fewer, higher precision is not begun
 _CHEAP_MOMENTS = 150  # up to this many, a careful solve is worth it for a proof alone
 
@@ -92,6 +92,7 @@ class Search:
         # The last iterate in doubles, then in decimals, each with a way to one deep inside.
         self._ends: dict[bool, tuple[Iterate, Callable[[], Iterate | None]]] = {}
         self._doubting = False
+        self._challenger = Challenger(context)
         self.direction: Values | None = None
         """A direction that is proved to improve the SOS side for ever."""
         self.estimate: Iterate | None = None
@@ -125,9 +126,10 @@ class Search:
 
     @property
     def baffled(self) -> bool:
-        """Whether it found nothing, or only values beside a direction that is not exact."""
+        """Whether it found nothing, or only values where a ray or a proof is still wanting."""
         status, kinds = self.verdict.status, [iterate.kind for iterate, _ in self._ends.values()]
-        return status == Status.UNKNOWN or (status == Status.FEASIBLE and kinds[-1] == "direction")
+        wanting = kinds[-1:] == ["direction"] or (self._question.rigorous and not self._done)
+        return status == Status.UNKNOWN or (status == Status.FEASIBLE and wanting)
 
     def describe(self, iterate: Iterate | None = None) -> Solution:
         """By default, the best values with the most accurate moments."""
@@ -165,7 +167,8 @@ class Search:
             return self
         if not (self._done or self._bounds_only or self._points):
             self._refute_by_points()
-        self._go_precise(_WORK_TO_PROVE)
+        rays = any(iterate.kind != "solution" for iterate, _ in self._ends.values())
+        self._go_precise(_WORK_TO_CORRECT if rays or not self._ends else _WORK_TO_PROVE)
         if hasty and len(paths) == 1 and not self.verdict.closed:
             self._follow(*paths[0], range(1, 2))
             self._settle_for_less()
@@ -230,7 +233,7 @@ class Search:
                 self._round_direction(iterate)
             elif iterate and iterate.kind == "solution":
                 self._round_values(iterate, deep)
-                if self._points and not (self._done or self._bounds_only):
+                if not (self._done or self._bounds_only or (self._aimless and not self._points)):
                     self._round_moments(iterate, partial(moments_inside.at, step))
             elif iterate:
                 self._round_separation(iterate)
@@ -402,17 +405,29 @@ class Search:
     def _offer_values(self, iterate: Iterate, inside: Iterate | None) -> None:
         if inside is None or inside.kind != "solution":
             return
-        trials, best = [inside], self.verdict.best
+        goal, trials, safe = self._constant - self._gain(iterate), [inside], -math.inf
         if iterate.kind == "solution" and inside is not iterate:
-            trials = self._backed_off(iterate, inside, self._gain)[2:] or trials
-        for trial in trials:
-            if best and self._constant - self._gain(trial) >= best.high:
+            # The residual's integral is about how far beyond the optimum the iterate may be.
+            pieces = self.describe(iterate).pieces
+            excess = self._conic.unit * sum(piece.charge for piece in pieces)
+            safe, whole = goal + excess, abs(self._gain(iterate) - self._gain(inside))
+            trials = self._backed_off(iterate, inside, self._gain)[2:]
+            shares = (min(1.0, float(k * excess / whole)) for k in (1.01, 10, 100) if whole)
+            trials += [inside, *(iterate.towards(inside, share) for share in shares)]
+        floor = max((c.value for c in self._claims if isinstance(c, Bound)), default=-math.inf)
+        best = self.verdict.best
+        for trial in sorted(trials, key=self._gain, reverse=True):
+            cost = self._constant - self._gain(trial)
+            if best and cost >= best.high:
                 return
-            if values := self._unrefuted(replace(trial, settled=inside.settled), 1):
-                self._add_point(values, replace(trial, moments=iterate.moments))
+            trial = replace(trial, settled=inside.settled, moments=iterate.moments)
+            if cost >= floor and (values := self._unrefuted(trial, 1, cost >= safe)):
+                self._add_point(values, trial)
                 return
 
-    def _unrefuted(self, iterate: Iterate, constant: int) -> Values | None:
+    def _unrefuted(
+        self, iterate: Iterate, constant: int, excuse_far: bool = False
+    ) -> Values | None:
         """Its unknowns, if the identities nearly hold and no polynomial is found negative.
 
         A dip that rounding the unknowns explains looks the same as one that no values avoid. So
@@ -428,20 +443,13 @@ class Search:
                 values.cost(self._program, constant)
             except Rejected:
                 continue
-            if not self._dips({**values.values, None: constant}, iterate):
-                return None if self._context.over else values
+            known = {**values.values, None: constant}
+            errors = ROUNDING * iterate.settled, iterate.noise * excuse_far
+            searched = constant and not self._points  # by `_refute_by_points`
+            if not any(
+                self._challenger.refutes(cone, known, *errors)
+                for k, cone in enumerate(self._program.cones)
+                if not (searched and fixed_polynomial(self._program, k) and not self._context.over)
+            ):
+                return values
         return None
-
-    def _dips(self, values: dict[Any, Any], iterate: Iterate) -> bool:
-        for k, cone in enumerate(self._program.cones):
-            if values[None] and not self._points and fixed_polynomial(self._program, k):
-                continue  # searched already
-            mass: algebra.Terms = {}
-            for j in cone.stated.keys() - {None}:
-                algebra.accumulate(mass, sizes(cone.stated[j]), abs(values[j]))
-            errors = ROUNDING * iterate.settled, Fraction(iterate.noise)
-            allowance = Allowance(*(algebra.scale(mass, error) for error in errors))
-            terms = polynomial_of(cone.stated, values)
-            if negative_point(cone.chart, terms, self._context, allowance):
-                return True
-        return False

@@ -37,7 +37,7 @@ from sosmom.result import Status
 _MOST_SCALINGS = 8
 _NUMERICAL_IDENTITIES = (
     " Not proved: the identities hold only numerically, though a search found no point where a "
-    "polynomial is negative."
+    "polynomial is negative beyond the error of the unknowns."
 )
 _TOO_LONG = "The coefficients seem to contradict each other, but that is too large to check."
 

@@ -79,7 +79,9 @@ def _moved(terms: Terms, start: int, weighted: bool = False) -> Terms:
 def atomic_problem(program: MomentProgram, layout: Layout) -> Problem:
     """The problem whose variables are, atom after atom, a weight and its coordinates."""
     variables: list[Variable] = []
-    starts, signs, zero, matrices = [], [], [], []
+    signs: list[Terms] = []
+    zero: list[Terms] = []
+    starts, matrices = [], []
     rows = {j: algebra.constant(value) for j, value in ({None: 0} | program.constants).items()}
     for cone in (program.cones[k] for k in layout.owners):
         support, start = cone.chart.problem, len(variables)
@@ -124,4 +126,4 @@ class Atoms:
     point: Feasible | NearlyFeasible
 
     def check(self, program: MomentProgram) -> list[Claim]:
-        return self.point.check(atomic_problem(program, self.layout))
+        return [*self.point.check(atomic_problem(program, self.layout))]

@@ -1,0 +1,39 @@
+"""Challenges values whose identities hold only numerically, by looking for negative points."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from fractions import Fraction
+from typing import Any
+
+from sosmom.algebra import terms as algebra
+from sosmom.claims.arithmetic import sizes
+from sosmom.claims.programs.equations import polynomial_of
+from sosmom.claims.programs.statement import Cone
+from sosmom.context import Context
+from sosmom.programs.negative import Allowance, negative_point
+
+
+class Challenger:
+    """It remembers its points, since one that refutes some values often refutes the next."""
+
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._points: dict[Cone, list[Any]] = {}
+
+    def refutes(
+        self, cone: Cone, values: Mapping[Any, Any], error: Any, far_error: Any, depth: Any = 0
+    ) -> bool:
+        """Whether the polynomial is below −depth by more than relative errors in values explain.
+
+        `far_error` counts only far out. A search that was cut short counts as a refutation.
+        """
+        mass: algebra.Terms = {}
+        for j in cone.stated.keys() - {None}:
+            algebra.accumulate(mass, sizes(cone.stated[j]), abs(values[j]))
+        anywhere = algebra.add(algebra.constant(Fraction(depth)), mass, Fraction(error))
+        allowance = Allowance(anywhere, algebra.scale(mass, Fraction(far_error)))
+        terms, known = polynomial_of(cone.stated, values), self._points.setdefault(cone, [])
+        if found := negative_point(cone.chart, terms, self._context, allowance, known):
+            known.append(found.x)
+        return found is not None or self._context.over
