@@ -18,6 +18,7 @@ from sosmom.claims.kinds import Claim, Point, round_down
 from sosmom.claims.programs.equations import Affine, Equations, Row
 from sosmom.claims.programs.measures import Marginals, MomentProgram, Multipliers
 from sosmom.claims.programs.separation import NumericalBound
+from sosmom.claims.programs.squares import Putinar, Values
 from sosmom.claims.status import Verdict, decide
 from sosmom.context import Context
 from sosmom.float_certificate import repair
@@ -202,7 +203,8 @@ class Relaxations:
             self._claims += claims_of(Multipliers(search.direction, ray=True), program)
         if search.direction or not (search.values or search.estimate):
             return _Attempt(sets, unbounded=bool(search.separation))
-        bounds: list[Claim] = []
+        # Zero multipliers prove the bound of a constant objective.
+        bounds = claims_of(Multipliers(Values({}, [Putinar([])] * len(pieces))), program)
         if search.values:
             bounds += claims_of(Multipliers(search.values), program)
         if search.values and (search.verdict.closed or not search.estimate):
@@ -212,9 +214,7 @@ class Relaxations:
             solution = search.describe(search.estimate)
             multipliers = conic.values([*map(Fraction, search.estimate.free.tolist())], 1)
             value = _charged(solution, sets, float(conic.unit)) + self._cost.get(None, 0)
-            if self._question.kind != "system" and self._survives(
-                program, solution, multipliers, value
-            ):
+            if not bounds and self._survives(program, solution, multipliers, value):
                 bounds += NumericalBound(Fraction(value)).check(program)
         self._claims += bounds * (self._question.kind != "system")
         duals: dict[Any, Any] = {c: -float(multipliers[c]) for c in self._rows}
