@@ -14,7 +14,7 @@ from flint import fmpq
 from sosmom.algebra.rational import from_flint, to_flint
 from sosmom.algebra.terms import Terms
 from sosmom.claims.programs.equations import Equations, value_of
-from sosmom.claims.programs.separation import PseudoMoments
+from sosmom.claims.programs.separation import Functional
 from sosmom.claims.programs.squares import Gram, Putinar, Values
 from sosmom.claims.programs.statement import ONE, Program, Weight
 from sosmom.programs.conic import Conic
@@ -91,14 +91,14 @@ class Translator:
             identities.append(Putinar(grams, multiples))
         return Values(self.unknowns(free, constant), identities)
 
-    def pseudo_moments(self, y: Sequence[fmpq], ray: bool) -> PseudoMoments:
+    def functional(self, y: Sequence[fmpq]) -> Functional:
         conic = self._conic
         *moments, weights = (
             {m: from_flint(y[i]) * conic.rows[-1] / row for m, i in places.items()}
             for places, row in zip(conic.numbers, conic.rows, strict=False)
         )
         sizes = enumerate(conic.sign_sizes)
-        return PseudoMoments(moments, [weights[k,] / size for k, size in sizes], ray)
+        return Functional(moments, [weights[k,] / size for k, size in sizes])
 
 
 def with_sos_side(iterate: Iterate, side: SosSide) -> Iterate:

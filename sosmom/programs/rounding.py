@@ -67,7 +67,7 @@ def _form(table: Table, left: Vector, right: Vector) -> Vector:
     return {i: c for i, c in total.items() if c}
 
 
-def _within(table: Table, span: fmpq_mat) -> Table | None:
+def within(table: Table, span: fmpq_mat) -> Table | None:
     rows, pattern = _sparse(span), np.zeros((span.nrows(),) * 2, dtype=int)
     entries: list[Vector] = []
     if sum(map(len, rows)) ** 2 > _MOST_PRODUCTS:
@@ -92,7 +92,7 @@ class SosRounder:
     def __init__(self, form: Standard, ranges: Sequence[Range] | None = None) -> None:
         self._form, self._ranges = form, ranges or [None] * len(form.blocks)
         pairs = zip(form.blocks, self._ranges, strict=True)
-        self._tables = [_within(table, found[1]) if found else table for table, found in pairs]
+        self._tables = [within(table, found[1]) if found else table for table, found in pairs]
 
     def __call__(self, iterate: Iterate) -> SosSide | None:
         form, lacking = self._form, dict(self._form.right)

@@ -9,7 +9,8 @@ from __future__ import annotations
 import decimal
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property, partial
@@ -18,20 +19,25 @@ from typing import Any
 from sosmom.algebra.rational import from_flint
 from sosmom.claims.kinds import Bound, Claim, Point, Rejected
 from sosmom.claims.programs.equations import Equations
-from sosmom.claims.programs.separation import NegativePoint, NumericalBound, fixed_polynomial
+from sosmom.claims.programs.separation import (
+    NegativePoint,
+    NumericalBound,
+    PseudoMoments,
+    fixed_polynomial,
+)
 from sosmom.claims.programs.squares import Ray, Values
 from sosmom.claims.programs.statement import Program
 from sosmom.claims.status import Question, Status, Verdict, decide
 from sosmom.claims.tolerances import ROUNDING
 from sosmom.context import Context
-from sosmom.programs import precise
+from sosmom.programs import precise, reduction
 from sosmom.programs.challenge import Challenger
 from sosmom.programs.conic import Conic, Solution
 from sosmom.programs.evidence import Translator, standard_form, with_sos_side
 from sosmom.programs.linear import simplest, to_exact
 from sosmom.programs.negative import negative_point
 from sosmom.programs.rounding import MomentRounder, SosRounder, moment_matrices, ranges_of
-from sosmom.programs.standard import Iterate
+from sosmom.programs.standard import Iterate, Standard
 from sosmom.programs.tolerances import IDENTITY
 
 # What backing off may cost, as shares of the gap to aim for.
@@ -41,6 +47,8 @@ _LOSSES = (1e-5, 1e-3, 1e-2, 1e-1, 0.4, 0.8)
 _WORK_TO_PROVE, _WORK_TO_CORRECT, _WORK_TO_DECIDE = 4e6, 1.5e7, 1e8
 _LEAST_ITERATIONS = 40  # with work for fewer, higher precision is not begun
 _CHEAP_MOMENTS = 150  # up to this many, a careful solve is worth it for a proof alone
+
+_Solver = Callable[[Standard], Iterator[Iterate]]
 
 
 def claims_of(evidence: Any, program: Any) -> list[Claim]:
@@ -92,6 +100,7 @@ class Search:
         # The last iterate in doubles, then in decimals, each with a way to one deep inside.
         self._ends: dict[bool, tuple[Iterate, Callable[[], Iterate | None]]] = {}
         self._doubting = False
+        self._vanishing: reduction.Moments | None = None  # a ray that rounded to no margin
         self._challenger = Challenger(context)
         self.direction: Values | None = None
         """A direction that is proved to improve the SOS side for ever."""
@@ -100,7 +109,7 @@ class Search:
         self.lowering_gap: float | None = None
 
     @cached_property
-    def _form(self) -> Any:
+    def _form(self) -> Standard:
         return standard_form(self._conic)
 
     def _verdict(self, question: Question) -> Verdict:
@@ -167,6 +176,7 @@ class Search:
             return self
         if not (self._done or self._bounds_only or self._points):
             self._refute_by_points()
+        self._separate_by_faces()
         rays = any(iterate.kind != "solution" for iterate, _ in self._ends.values())
         self._go_precise(_WORK_TO_CORRECT if rays or not self._ends else _WORK_TO_PROVE)
         if hasty and len(paths) == 1 and not self.verdict.closed:
@@ -183,33 +193,47 @@ class Search:
         self._doubting = True
         self._go_precise(_WORK_TO_PROVE)
 
-    def _go_precise(self, budget: float) -> None:
-        if self._done:
-            return
-        digits = precise.digits_for(self._form)
-        iterations = int(budget / precise.work(self._form, digits))
+    @contextmanager
+    def _decimals(self, budget: float) -> Iterator[_Solver | None]:
+        """The solver in higher precision with so much work for all its paths, if that is enough."""
+        digits, spent = precise.digits_for(self._form), itertools.count()
+        iterations = budget / precise.work(self._form, digits)
+
+        def over() -> bool:
+            return next(spent) >= iterations or self._context.over
+
         with decimal.localcontext(decimal.Context(prec=digits)):
             if digits <= precise.MOST_DIGITS and iterations >= _LEAST_ITERATIONS:
                 self._context.log(f"solving again with {digits} digits")
-                spent = itertools.count()
+                yield partial(precise.follow_path, digits=digits, over=over)
+            else:
+                yield None
 
-                def over() -> bool:
-                    return next(spent) >= iterations or self._context.over
-
-                paths = self._paths(partial(self._in_decimals, digits, over))
-                self._follow(*paths, range(iterations))
+    def _go_precise(self, budget: float) -> None:
+        if self._done:
+            return
+        with self._decimals(budget) as solver:
+            if solver:
+                paths = self._paths(partial(self._in_decimals, solver))
+                self._follow(*paths, itertools.count())
             self._settle_for_less()
+
+    def _separate_by_faces(self) -> None:
+        if self._done or self._points or self._vanishing is None:
+            return
+        with self._decimals(_WORK_TO_DECIDE) as solver:
+            chain = solver and reduction.separating_chain(self._form, self._vanishing, solver)
+        if chain:
+            *earlier, last = map(self._translator.functional, chain)
+            self._claims += claims_of(PseudoMoments(last, True, earlier), self._program)
 
     def _in_doubles(self, side: str, right: bool, gain: bool) -> Iterator[Iterate | None]:
         for careful in (False, True):
             yield self._conic.solve(self._context, side, careful, right, gain)
 
-    def _in_decimals(
-        self, digits: int, over: Callable[[], bool], right: bool, gain: bool
-    ) -> Iterator[Iterate]:
+    def _in_decimals(self, solver: _Solver, right: bool, gain: bool) -> Iterator[Iterate]:
         form = self._form if right else self._form.without_right()
-        form = form if gain else form.without_gain()
-        return precise.follow_path(form, digits, over)
+        return solver(form if gain else form.without_gain())
 
     def _paths(self, solver: Callable[[bool, bool], Any]) -> tuple[_Path, _Path, _Path]:
         """To the optimum, to the inside of the SOS side, and to the inside of the moment side."""
@@ -220,7 +244,9 @@ class Search:
             _Path(solver(False, True)),
         )
 
-    def _follow(self, main: _Path, inside: _Path, moments_inside: _Path, steps: range) -> None:
+    def _follow(
+        self, main: _Path, inside: _Path, moments_inside: _Path, steps: Iterable[int]
+    ) -> None:
         for step in steps:
             if self._done or (step and self._context.over):
                 break
@@ -353,7 +379,10 @@ class Search:
     def _proves_moments(self, rounder: MomentRounder, iterate: Iterate) -> bool:
         if (y := rounder(iterate)) is None:
             return False
-        evidence = self._translator.pseudo_moments(y, iterate.kind == "separation")
+        ray = iterate.kind == "separation"
+        if ray and not reduction.value_at(self._form, y):
+            self._vanishing = self._vanishing or (y if any(y) else None)
+        evidence = PseudoMoments(self._translator.functional(y), ray)
         self._claims += (found := claims_of(evidence, self._program))
         return bool(found)
 

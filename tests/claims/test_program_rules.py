@@ -11,7 +11,12 @@ from sosmom.claims.kinds import Empty, Rejected, Unbounded
 from sosmom.claims.points import Feasible, NearlyFeasible
 from sosmom.claims.premises import Origin, Premises
 from sosmom.claims.programs.measures import Atoms, Layout, Marginals, MomentProgram, Multipliers
-from sosmom.claims.programs.separation import Contradiction, NegativePoint, PseudoMoments
+from sosmom.claims.programs.separation import (
+    Contradiction,
+    Functional,
+    NegativePoint,
+    PseudoMoments,
+)
 from sosmom.claims.programs.squares import Gram, Putinar, Ray, Values
 from sosmom.claims.programs.statement import ONE, Cone, Program, is_semidefinite
 from sosmom.modeling.freeze import freeze, localize
@@ -37,6 +42,10 @@ def matrix(rows):
 
 def squares(rows, basis=LINE, weight=ONE):
     return [Putinar([Gram(weight, basis, matrix(rows))])]
+
+
+def moments(values, weights, ray):
+    return PseudoMoments(Functional(values, weights), ray)
 
 
 def rejects(evidence, statement):
@@ -112,22 +121,33 @@ def test_discrete_variables_count_as_equalities():
     support = freeze("feasibility", None, (), [n])
     parts = {None: localize(support, n * (n - 1))}  # negative at ½, but at no integer
     posed = program(Cone(Chart(Premises(support), Frame((0,), (1,))), parts, 2))
-    rejects(PseudoMoments([{X * k: Fraction(1, 2**k) for k in range(5)}], [], True), posed)
+    rejects(moments([{X * k: Fraction(1, 2**k) for k in range(5)}], [], True), posed)
 
 
 def test_pseudo_moments():
     at_one = {(): 1, X: 1, XX: 1}
-    assert PseudoMoments([at_one], [], False).check(LOWER_BOUND)[0].value == 1
+    assert moments([at_one], [], False).check(LOWER_BOUND)[0].value == 1
     for forged in ({XX: 1 - TINY}, {(): 1 + TINY}, {X: 1.0}):
-        rejects(PseudoMoments([at_one | forged], [], False), LOWER_BOUND)
-    rejects(PseudoMoments([at_one], [], True), LOWER_BOUND)
-    ray, below = PseudoMoments([at_one], [], True), (x - 1) ** 2 - TINY
+        rejects(moments([at_one | forged], [], False), LOWER_BOUND)
+    rejects(moments([at_one], [], True), LOWER_BOUND)
+    ray, below = moments([at_one], [], True), (x - 1) ** 2 - TINY
     assert isinstance(ray.check(program(cone(below)))[0], Empty)
     for true in (cone((x - 1) ** 2), cone(below, [x <= 0]), cone(below, [x == 0])):
         rejects(ray, program(true))
     rejects(ray, program(cone(below, [PolyArray([[1, 2 * x], [2 * x, 1]]) >> 0])))
     rejects(ray, program(cone(below, a=TINY)))
-    rejects(PseudoMoments([{}], [-1], True), program(cone(1), signs=[{None: 1}]))
+    rejects(moments([{}], [-1], True), program(cone(1), signs=[{None: 1}]))
+
+
+def test_separation_one_face_at_a_time():
+    def with_cap(cap):
+        """a·x² + x + t is a sum of squares for some a ≤ cap only if the cap is positive."""
+        return program(cone(x, a=x**2, t=1), signs=[{"a": -1, None: cap}])
+
+    top, slope = Functional([{XX: 1}], [1]), Functional([{X: -1}], [0])
+    assert isinstance(PseudoMoments(slope, True, [top]).check(with_cap(0))[0], Empty)
+    for earlier in ([top], [Functional([{}], [0])], []):
+        rejects(PseudoMoments(slope, True, earlier), with_cap(TINY))
 
 
 def test_a_negative_point():

@@ -176,6 +176,15 @@ def test_barely_unstable_is_never_feasible_in_doubles(digits, degree, only_doubl
     assert r.status in ("infeasible", "unknown")
 
 
+def test_no_lower_bound_along_a_half_line():
+    p = SOSProgram()  # infeasible by no margin: one set of pseudo-moments cannot show it
+    t = p.scalar()
+    p.require_nonnegative(x**3 + x * y - t, on=[x <= -1, 2.266 * x + 0.351 * y == 2.868], order=2)
+    p.maximize(t)
+    r = p.solve()
+    assert (r.status, r.proved) == ("infeasible", True)
+
+
 def test_marginal_stability_is_proved():
     r = lyapunov(spiral(0), MIXING)[0]
     assert (r.status, r.proved) == ("feasible", True)

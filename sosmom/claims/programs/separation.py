@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 from flint import fmpq, fmpq_mat
 
@@ -16,8 +16,8 @@ from sosmom.claims.arithmetic import exact_numbers
 from sosmom.claims.kinds import Bound, Claim, Empty, require
 from sosmom.claims.points import Feasible
 from sosmom.claims.programs.equations import Equations, Row
-from sosmom.claims.programs.faces import reduce_faces
-from sosmom.claims.programs.statement import Program, is_semidefinite
+from sosmom.claims.programs.faces import Face, reduce_faces
+from sosmom.claims.programs.statement import Program, is_semidefinite, kernel_of
 from sosmom.modeling.problem import Problem
 
 
@@ -34,38 +34,64 @@ def _integral(moments: Mapping[Monomial, fmpq], terms: Terms) -> fmpq:
     return sum((to_flint(c) * moments[m] for m, c in terms.items() if m in moments), fmpq(0))
 
 
-@dataclass(frozen=True, eq=False)
-class PseudoMoments:
-    """A functional that is nonnegative on each face, and a weight for each inequality.
-
-    Applied and added up, they give an affine function that is nonnegative at every solution. It
-    must be a negative constant for a `ray`, and otherwise the cost less a constant.
-    """
+class Functional(NamedTuple):
+    """Pseudo-moments for each cone, and a weight for each inequality."""
 
     moments: Sequence[Mapping[Monomial, Any]]
     weights: Sequence[Any]
-    ray: bool
 
-    def check(self, program: Program) -> list[Claim]:
+    def applied(
+        self, program: Program, faces: Sequence[Face], spans: Mapping[int, fmpq_mat]
+    ) -> tuple[Row, list[fmpq_mat]]:
+        """An affine function that is nonnegative at every solution, and the matrices behind it.
+
+        `spans` holds the rows to which the Gram matrices are known to be confined.
+        """
         sizes = len(program.cones), len(program.signs)
         require((len(self.moments), len(self.weights)) == sizes, "the lengths are wrong")
-        require(all(w >= 0 for w in exact_numbers(self.weights)), "a weight is negative")
-        faces, equations = reduce_faces(program)
-        if not equations.consistent:
-            return Contradiction().check(program)
-        total: Row = {} if self.ray else algebra.scale(program.cost, -1)
-        for weight, row in zip(self.weights, program.signs, strict=True):
+        total: Row = {}
+        matrices: list[fmpq_mat] = []
+        for weight, row in zip(exact_numbers(self.weights), program.signs, strict=True):
+            matrices.append(fmpq_mat([[to_flint(weight)]]))
             algebra.accumulate(total, row, weight)
         for cone, face, given in zip(program.cones, faces, self.moments, strict=True):
             moments = dict(zip(given, map(to_flint, exact_numbers(given.values())), strict=True))
             require(not any(_integral(moments, h) for h in face.multiples), "an equality fails")
             for pattern, entries in face.tables:
                 values = [_integral(moments, entry) for entry in entries]
-                matrix = fmpq_mat(*pattern.shape, [values[k] for k in pattern.ravel().tolist()])
-                require(is_semidefinite(matrix), "a moment matrix is not semidefinite")
+                matrices.append(fmpq_mat(*pattern.shape, [values[k] for k in pattern.flat]))
             row = {j: from_flint(_integral(moments, terms)) for j, terms in cone.parts.items()}
             algebra.accumulate(total, row)
-        total = equations.reduce(total)
+        for k, span in spans.items():
+            matrices[k] = span * matrices[k] * span.transpose()
+        require(all(map(is_semidefinite, matrices)), "a moment matrix is not semidefinite")
+        return total, matrices
+
+
+@dataclass(frozen=True, eq=False)
+class PseudoMoments:
+    """`last` gives a negative constant if it is a `ray`, and otherwise the cost less a constant.
+
+    Each of the `earlier` gives 0. So the Gram matrices lie in the null spaces of its matrices,
+    and the next need be semidefinite only there.
+    """
+
+    last: Functional
+    ray: bool
+    earlier: Sequence[Functional] = ()
+
+    def check(self, program: Program) -> list[Claim]:
+        faces, equations = reduce_faces(program)
+        if not equations.consistent:
+            return Contradiction().check(program)
+        spans: dict[int, fmpq_mat] = {}
+        for functional in self.earlier:
+            total, matrices = functional.applied(program, faces, spans)
+            require(not equations.reduce(total), "a functional does not vanish")
+            for k, kernel in enumerate(map(kernel_of, matrices)):
+                spans[k] = kernel * spans[k] if k in spans else kernel
+        total = self.last.applied(program, faces, spans)[0]
+        total = equations.reduce(total if self.ray else algebra.add(total, program.cost, -1))
         constant = Fraction(total.pop(None, 0))
         require(not total, "an unknown is left")
         if not self.ray:

@@ -95,6 +95,13 @@ class Program:
     cost: Row
 
 
+def kernel_of(matrix: fmpq_mat) -> fmpq_mat:
+    """Rows that span the null space."""
+    vectors, count = matrix.numer_denom()[0].nullspace()
+    entries = vectors.transpose().entries()[: count * matrix.ncols()]
+    return fmpq_mat(count, matrix.ncols(), entries)
+
+
 def is_semidefinite(matrix: fmpq_mat) -> bool:
     """A symmetric matrix is so if it is definite on a greatest set of independent columns."""
     if matrix != matrix.transpose():
