@@ -76,7 +76,8 @@ def _layout(program: MomentProgram, measures: Sequence[Atomic]) -> Layout:
 
 
 def refined(program: MomentProgram, measures: Sequence[Atomic]) -> Iterator[Atoms]:
-    point, units = [], []
+    point: list[Fraction] = []
+    units: list[Fraction] = []
     for cone, measure in zip(program.cones, measures, strict=True):
         for x, weight in zip(measure.points.tolist(), measure.weights.tolist(), strict=True):
             point += map(Fraction, (weight, *x))

@@ -44,7 +44,8 @@ def _changed(working: Working, wanted: dict[int, tuple[Any, int]]) -> Frame:
 
 def by_size(working: Working, given: dict[Monomial, Fraction]) -> Frame:
     """About the origin, and as wide as the given moments are large."""
-    mass, powers = given.get(()) or 1, {}
+    mass = given.get(()) or 1
+    powers: dict[int, int] = {}
     for monomial, value in given.items():
         for i in monomial if value else ():
             power = round(exponent(value / mass) / len(monomial))

@@ -132,7 +132,8 @@ class Relaxations:
             [choose(self._sets[k], given[k]) for k in self._sets]
             for choose in (measure_frames.by_size, measure_frames.by_variance)
         )
-        waiting, tried = [sized, [working.frame for working in self._sets.values()], centred], []
+        waiting = [sized, [working.frame for working in self._sets.values()], centred]
+        tried: list[list[Frame]] = []
         shown: _Attempt | None = None
         while waiting and not (tried and self._context.over):
             if (frames := waiting.pop(0)) in tried:

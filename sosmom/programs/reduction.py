@@ -60,7 +60,7 @@ def separating_chain(
     while face and len(chain) <= _MOST_FACES:
         current, face = face, None
         for y in _rounded(current, solve):
-            if value_at(current, y) < 0:
+            if value_at(current, y) < 0 and all(map(is_semidefinite, _matrices(current, y))):
                 return [*chain, y]
         level = Standard(
             form.size, current.blocks, [*form.free, form.right], {}, [*current.gain, fmpq(0)]

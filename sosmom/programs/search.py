@@ -279,7 +279,7 @@ class Search:
                 return
         elif iterate.kind != "solution":
             self.estimate = None
-        elif Fraction(iterate.noise) * max(1, self._conic.unit) <= IDENTITY:
+        elif Fraction(iterate.noise) * (1 + self._conic.unit) <= IDENTITY:
             self.estimate = iterate
         elif self.estimate:
             old, new = map(self._moment_value, (self.estimate, iterate))

@@ -99,7 +99,7 @@ def kernel_of(matrix: fmpq_mat) -> fmpq_mat:
     """Rows that span the null space."""
     vectors, count = matrix.numer_denom()[0].nullspace()
     entries = vectors.transpose().entries()[: count * matrix.ncols()]
-    return fmpq_mat(count, matrix.ncols(), entries)
+    return fmpq_mat(count, matrix.ncols(), entries).rref()[0]
 
 
 def is_semidefinite(matrix: fmpq_mat) -> bool:
