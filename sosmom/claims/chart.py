@@ -118,9 +118,9 @@ class Chart:
         return Fraction(values[1] - values[0] if len(values) > 1 else 1) / self.frame.scale[k]
 
     def to_working(self, k: int, x: Any) -> Any:
-        if isinstance(x, float):  # an infinite end
+        if x in (math.inf, -math.inf):
             return x
-        return Fraction(x - self.frame.centre[k]) / self.frame.scale[k]
+        return (Fraction(x) - self.frame.centre[k]) / self.frame.scale[k]
 
     def to_user(self, u: Sequence[Any]) -> tuple[Any, ...]:
         return tuple(algebra.evaluate(self.images[i], u) for i in range(len(self.images)))

@@ -9,7 +9,7 @@ plus squares of the active constraints, and that leaves no room but rounding.
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
@@ -143,13 +143,13 @@ class Isolation:
         for k, block in enumerate(blocks):
             for monomial in block.basis:
                 holders[monomial].append(k)
-        parts: dict[int, dict[int, Terms]] = defaultdict(lambda: defaultdict(dict))
+        parts: dict[int, dict[int, Terms]] = defaultdict(dict)
         sizes = []
         for j, terms in enumerate(polynomials):
-            shared = set.intersection(*(set(holders[m]) for m in terms)) if terms else set()
-            outside = {m: c for m, c in terms.items() if not holders[m]}
-            for monomial in terms.keys() - outside.keys():
-                parts[min(shared or holders[monomial])][j][monomial] = terms[monomial]
+            outside = dict(terms)
+            while counts := Counter(k for monomial in outside for k in holders[monomial]):
+                k = max(counts, key=counts.__getitem__)
+                parts[k][j] = {m: outside.pop(m) for m in blocks[k].basis if m in outside}
             both = (outside, algebra.scale(outside, -1))
             sizes.append(ball(-min(least_on_box(t, squares.chart.ring, box) for t in both)))
         for k, members in parts.items():

@@ -144,7 +144,8 @@ def result(context: Context, known: Ledger, journal: Journal, solve: Solve) -> R
     certificate = _certificate(context, known, shown, solve)
 
     def solution(point: Point) -> Solution:
-        value = None if known.system else problem.sign * float(point.high) + 0.0
+        cost = 0.0 if point.low <= 0 <= point.high else float(point.high)
+        value = None if known.system else problem.sign * cost + 0.0
         return Solution(problem, point.x, value, point.origin, point.proved)
 
     def place(point: Point) -> tuple[object, ...]:

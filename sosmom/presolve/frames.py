@@ -91,7 +91,15 @@ class Frames:
         guesses = {i: c for i, c in self._root_means(loose).items() if abs(c) > scales[i] / 8}
         if guesses:
             spread = self._balance(guesses, loose, self._boxed)
-            guesses = {i: c for i, c in guesses.items() if abs(c) > 3 * spread[i]}
+            # Centring on the root of a linear constraint leaves only rounding as a spread.
+            curved = (m for terms in self._polynomials if algebra.degree(terms) > 1 for m in terms)
+            told = set(algebra.support(curved))
+            guesses = {
+                i: c
+                for i, c in guesses.items()
+                if abs(c) > 3 * spread[i]
+                and (i in told or spread[i] > 1e-9 * min(abs(float(c)), _EXACT_SHIFT))
+            }
         return self._about(guesses, loose, self._boxed, scales=None if guesses else scales)
 
     def others(self, points: Sequence[Sequence[Any]]) -> Iterator[Frame]:

@@ -150,7 +150,11 @@ class Working:
         return np.array(self.exact_point(u), dtype=float)
 
     def from_point(self, x: Sequence[Any]) -> np.ndarray:
-        if (known := self._places.get(id(x))) is None or known[0] is not x:
+        if (
+            (known := self._places.get(id(x))) is None
+            or known[0] is not x
+            or not isinstance(x, tuple)
+        ):
             free = enumerate(self.presolved.free)
             place = np.array([float(self.chart.to_working(k, x[i])) for k, i in free])
             known = self._places[id(x)] = x, place

@@ -11,11 +11,11 @@ import numpy as np
 from sosmom.algebra import terms as algebra
 from sosmom.claims.kinds import Point, Rejected
 from sosmom.claims.programs.measures import Atoms, Layout, MomentProgram, atomic_problem
+from sosmom.claims.tolerances import FLAT_ATOMS
 from sosmom.presolve.working import Working
 from sosmom.programs import common
 from sosmom.programs.conic import Solved
 from sosmom.programs.polish import polished
-from sosmom.programs.tolerances import FLAT_ATOMS
 from sosmom.recover import atoms as extraction
 
 _NO_MASS = 1e-7  # scaled moments below this suggest the zero measure

@@ -12,6 +12,7 @@ from sosmom.algebra import terms as algebra
 from sosmom.algebra.polynomial import as_polynomial
 from sosmom.claims.programs.equations import Row
 from sosmom.claims.status import Question
+from sosmom.claims.tolerances import IDENTITY
 from sosmom.context import Context
 from sosmom.errors import SosmomTypeError
 from sosmom.float_certificate import repair
@@ -23,7 +24,6 @@ from sosmom.options import Options
 from sosmom.presolve.working import Working
 from sosmom.programs.affine import number
 from sosmom.programs.conic import Solved
-from sosmom.programs.tolerances import IDENTITY
 from sosmom.recover.functional import Functional
 from sosmom.recover.moments import Moments
 

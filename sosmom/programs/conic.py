@@ -23,11 +23,11 @@ from sosmom.algebra.rational import exponent
 from sosmom.algebra.ring import Ring
 from sosmom.algebra.terms import Monomial, Terms
 from sosmom.claims.programs.equations import Affine, Row, polynomial_of
+from sosmom.claims.tolerances import IDENTITY, PSEUDO_MOMENTS
 from sosmom.context import Context
 from sosmom.float_certificate.sides import Dual, Identity, Residual, clip
 from sosmom.programs.piece import Piece
 from sosmom.programs.standard import Iterate
-from sosmom.programs.tolerances import IDENTITY, PSEUDO_MOMENTS
 from sosmom.relax import estimate
 from sosmom.relax.assemble import Assembly, Form, assemble
 from sosmom.relax.plan import Localizer, Plan

@@ -20,6 +20,7 @@ from sosmom.claims.programs.measures import Marginals, MomentProgram, Multiplier
 from sosmom.claims.programs.separation import NumericalBound
 from sosmom.claims.programs.squares import Putinar, Values
 from sosmom.claims.status import Verdict, decide
+from sosmom.claims.tolerances import IDENTITY
 from sosmom.context import Context
 from sosmom.float_certificate import repair
 from sosmom.modeling.freeze import globalize, localize
@@ -32,7 +33,6 @@ from sosmom.programs.measure import Measure, MeasureEquation
 from sosmom.programs.moment_result import MomentResult, SolvedMeasure
 from sosmom.programs.piece import least_order_of, make_piece, scaled_set
 from sosmom.programs.search import Search, claims_of
-from sosmom.programs.tolerances import IDENTITY
 from sosmom.relax.schedule import check_order
 from sosmom.result import Status
 

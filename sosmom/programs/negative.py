@@ -20,10 +20,10 @@ from sosmom.claims.arithmetic import Evaluation, sizes
 from sosmom.claims.chart import Chart
 from sosmom.claims.kinds import Rejected
 from sosmom.claims.points import Feasible
+from sosmom.claims.tolerances import FAR_OUT
 from sosmom.context import Context
 from sosmom.modeling.problem import Problem
 from sosmom.programs.polish import polished
-from sosmom.programs.tolerances import FAR_OUT
 
 _SCALES = (0, 1, -1, 2, -2, 4, -4, 8, -8, 16, -16)  # powers of ten
 _SAMPLES, _DESCENTS, _NEWTON_STEPS = 40, 8, 12

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from sosmom.algebra import terms as algebra
-from sosmom.algebra.rational import exponent
 from sosmom.algebra.terms import Monomial, Terms
 from sosmom.claims.chart import Frame
 from sosmom.claims.programs.equations import Affine
@@ -31,7 +30,6 @@ from sosmom.relax.quotient import reduce_bases
 from sosmom.relax.schedule import check_order
 from sosmom.relax.symmetry import Symmetry
 
-_ROUNDED_CENTRE = 1e-9  # a scale this far below its centre may be only the centre's rounding
 _FAINTEST = 1e-12  # of a ray's moments beside its largest; below this they are noise
 
 
@@ -43,13 +41,6 @@ def scaled_set(support: Problem, guide: Terms, basis: str | None, rows: int = 0)
     problem = replace(support, sense="minimize", objective=guide)
     presolved = presolve(problem, strengthen=False, basis=basis)
     centre, scale = Frames(presolved).first()
-    # Centring on the root of a linear constraint leaves only rounding to take a scale from.
-    rows_of_set = (row.terms for row in (*support.nonnegative, *support.zero))
-    told = algebra.support(m for t in (guide, *rows_of_set) if algebra.degree(t) > 1 for m in t)
-    for i in [i for i in presolved.free if i not in told and not presolved.facts.interval(i)]:
-        if scale[i] < abs(centre[i]) * _ROUNDED_CENTRE:
-            size = Fraction(2) ** exponent(centre[i])
-            centre, scale = (*centre[:i], 0, *centre[i + 1 :]), (*scale[:i], size, *scale[i + 1 :])
     kept = len(centre) - rows
     return Working(presolved, Frame(centre[:kept] + (0,) * rows, scale[:kept] + (1,) * rows))
 

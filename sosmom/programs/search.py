@@ -28,7 +28,7 @@ from sosmom.claims.programs.separation import (
 from sosmom.claims.programs.squares import Ray, Values
 from sosmom.claims.programs.statement import Program
 from sosmom.claims.status import Question, Status, Verdict, decide
-from sosmom.claims.tolerances import ROUNDING
+from sosmom.claims.tolerances import IDENTITY, ROUNDING
 from sosmom.context import Context
 from sosmom.programs import precise, reduction
 from sosmom.programs.challenge import Challenger
@@ -38,7 +38,6 @@ from sosmom.programs.linear import simplest, to_exact
 from sosmom.programs.negative import negative_point
 from sosmom.programs.rounding import MomentRounder, SosRounder, moment_matrices, ranges_of
 from sosmom.programs.standard import Iterate, Standard
-from sosmom.programs.tolerances import IDENTITY
 
 # What backing off may cost, as shares of the gap to aim for.
 _LOSSES = (1e-5, 1e-3, 1e-2, 1e-1, 0.4, 0.8)

@@ -11,6 +11,7 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from fractions import Fraction
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,6 +35,7 @@ _ACTIVE = 1e-7  # the distance, in units, within which an inequality counts as a
 _REACH = 1e-2  # and how far refinement may move a point
 _FOUND = 1e-11  # and within which local search is taken to have found the point
 _INDEPENDENT = 1e-11  # the least pivot of a row that counts as new
+_NOTHING = 1e-40  # a step or residual of Newton's method that has converged
 _CROSSING = 1e-9  # a rounded equation has a zero this close
 
 Units = dict[int, float]
@@ -248,7 +250,7 @@ class Refiner:
         held, variables = [rows[k] for k in chosen], list(units)
         moving = {variables[k]: units[variables[k]] for k in _independent(matrix[chosen])}
         limit = self._root(x, held, moving)
-        if held and limit.moved <= _REACH and limit.step < 1e-40:
+        if held and limit.moved <= _REACH and limit.step < _NOTHING:
             size = max(limit.step, 2.0 ** -(self._bits + 10))
             radius = {i: Fraction(2) ** math.frexp(size * unit)[1] for i, unit in moving.items()}
             for i, unit in moving.items():
@@ -286,12 +288,21 @@ class Refiner:
             further = self._root(limit.z, rows, wide, reach=100, exactly=True)
             if further.moved > 100:
                 return
-            if further.step < 1e-9 and (further.residual < 1e-40 or further.moved < 1e-9):
+            if further.step < 1e-9 and (further.residual < _NOTHING or further.moved < 1e-9):
                 limit = further
         for error in (max(30 * limit.step, 1e-60), 1e-6):
             yield from self._from(limit.z, error, origin)
-        distances = self._slopes(zero, limit.z, units)[1]
-        if np.abs(distances).max(initial=0) <= _CROSSING:
-            yield NearlyFeasible(tuple(limit.z), origin)
-            for y, _ in self._inside(limit.z, [], near, units) if near else ():
-                yield NearlyFeasible(tuple(y), origin)
+        # Only a misfit among the equations themselves is excused, and none in favour of a bound.
+        given = [terms for terms in zero if any(terms is h for h in self._zero)]
+        starts = [
+            limit.z,
+            *(y for y, _ in (self._inside(limit.z, zero, near, units) if near else ())),
+        ]
+        for start in starts if given else ():
+            y = self._root(start, given, units).z
+            if np.abs(self._slopes(given, y, units)[1]).max() > _CROSSING:
+                return
+            yield NearlyFeasible(tuple(y), origin)
+            if near and self._slopes(near, y, units)[1].min() > -_NOTHING:
+                for inner, _ in islice(self._inside(y, [], near, units), 1):
+                    yield NearlyFeasible(tuple(inner), origin)

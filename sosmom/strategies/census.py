@@ -18,6 +18,7 @@ from sosmom.presolve import frames
 from sosmom.presolve.elimination import zero_rows
 from sosmom.strategies.base import DEAR, Situation, Strategy
 
+_AFTER_SEARCH = 5e-7  # a price that lets local search look for a point first
 _MOST_ROWS = 4  # of a matrix inequality, which stands for its principal minors
 _MOST_REAL = 8  # variables of a problem with inequalities, whose active sets are tried
 # A rough count of systems times their solutions: the most that is worth it for a list that
@@ -67,8 +68,9 @@ class RootCensus(Strategy):
         if verdict.closed and verdict.proved:
             if not verdict.best or verdict.basis or verdict.complete or not options.refine:
                 return None
-            if not options.all_solutions:  # only where the moments say that the list is whole
-                most = _CHEAP if any(entry.flat for entry in journal.entries) else 0
+            if not options.all_solutions:  # worth more where the moments say that the list is whole
+                most = _CHEAP if any(entry.flat for entry in journal.entries) else _CHEAP / 8
+                most *= not self.known.system
         elif verdict.closed:
             most = math.inf if options.all_solutions else _MOST
         elif self.known.system and options.refine:
@@ -89,7 +91,8 @@ class RootCensus(Strategy):
             price, ways = (DEAR, ways) if "equations" not in self._options() else (0.0, ways[:1])
         for by in ways:
             if by not in self._tried and by in self._options() and self._options()[by][1] <= most:
-                return self._options()[by][0], price
+                way, work = self._options()[by]
+                return way, price or (_AFTER_SEARCH if work > _CHEAP and not verdict.best else 0.0)
         return None
 
     def price(self) -> float | None:

@@ -101,5 +101,5 @@ class Journal:
         specs = {entry.spec for entry in current}
         last = [entry for entry in current if entry.spec == current[-1].spec]
         return len(specs) >= (_PATIENCE if any(e.points for e in self.entries) else 2) or (
-            bool(last) and all(entry.outcome.kind != "solved" for entry in last)
+            bool(last) and all(entry.outcome.kind in ("failed", "infeasible") for entry in last)
         )

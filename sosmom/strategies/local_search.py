@@ -8,6 +8,8 @@ from sosmom.claims.ledger import Evidence
 from sosmom.strategies.base import DEAR, SMALL, Situation, Strategy
 
 _SPREADS = (1, 3, 30, 1e3, 1e5)
+_BATCHES = 10  # of searches for a solution of a small system, after each relaxation
+_AFTER_EXACT = 1e-7  # the price of all but the first batch
 
 
 class LocalSearch(Strategy):
@@ -15,6 +17,7 @@ class LocalSearch(Strategy):
         super().__init__(situation)
         self._begun = not self.options.refine
         self._seen = -1  # the number of relaxations at the last wide search
+        self._left = 0
         self._small = len(self.presolved.free) <= SMALL
 
     def price(self) -> float | None:
@@ -23,34 +26,37 @@ class LocalSearch(Strategy):
             return None
         if not self._begun:
             return 0.0
-        if len(entries) == self._seen or verdict.closed:
+        if verdict.closed or (len(entries) == self._seen and not self._left):
             return None
         if self.known.system:
             if not self.options.refine or (self.options.order is not None and not entries):
                 return None
-            return 0.0 if entries else DEAR
+            return DEAR if not entries else _AFTER_EXACT if len(entries) == self._seen else 0.0
         # A bound that is not proved must first stand up to this.
         return 0.0 if entries and not any(entry.proved for entry in entries[-1:]) else None
 
     def step(self) -> Iterator[Evidence]:
         situation, search = self.situation, self.situation.search
         if self._begun:
-            self._seen, entries = len(self.journal.entries), self.journal.entries
-            working = entries[-1].working if entries else None
-            stage = situation.scalings.stage_of(working) or situation.fitted()
-            count = (100 if self._small else 5) if self.known.system else 10 if self._small else 1
-            if self.known.system and not self.options.all_solutions:
-                for k in range(count):
-                    if not self.known.verdict.closed:
-                        yield from search.seeded(stage.local, [_SPREADS[k % 5]])
-            else:
-                yield from search.seeded(stage.local, [_SPREADS[k % 5] for k in range(count)])
+            entries, system = self.journal.entries, self.known.system
+            if len(entries) != self._seen:
+                self._seen, self._left = len(entries), _BATCHES if system and self._small else 1
+            self._left -= 1
+            stage = situation.scalings.stage_of(entries[-1].working if entries else None)
+            local = (stage or situation.fitted()).local
+            spreads = _SPREADS * 2 if self._small else _SPREADS if system else _SPREADS[:1]
+            if not system or self.options.all_solutions:
+                yield from search.seeded(local, spreads)
                 yield from search.along_the_valley()
+                return
+            for spread in spreads:
+                if not self.known.verdict.closed:
+                    yield from search.seeded(local, [spread])
             return
         self._begun, first, bounded = True, situation.scalings.first, self.presolved.bounded
         if self._small or not bounded:
-            spreads = [0] if not self._small else [0, 1] if bounded else [0, 1, 1, 1]
-            yield from search.seeded(first.local, spreads)
+            few = [0] if not self._small else [0, 1] if bounded else [0, 1, 1, 1]
+            yield from search.seeded(first.local, few)
         if self._small and (natural := situation.scalings.natural):
             yield from search.seeded(natural.local, [0, 1, 1, 1])
         if (stage := situation.fitted()) is not first:

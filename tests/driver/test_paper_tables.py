@@ -139,11 +139,12 @@ def test_ctrl_c_gives_the_best_so_far(monkeypatch):
 
 def test_an_unpaid_bound_is_not_reported_before_it_is_challenged(monkeypatch):
     x, y = PolyVar(2)
-    m = model(
-        multiplied_out((y - 0.1234567891 * x**2 - 0.9876543219 * x) ** 2 + (x - 0.76543219) ** 2)
-    )
+    f = (x**2 - 0.1234567891 * y**2 - 0.9876543219) ** 2 + (x - 0.7654321987 * y) ** 2
+    m = model(multiplied_out(f))
     r = m.solve()
     assert (r.status, r.proved, r.check.safe) == ("optimal", False, False)
+    assert "proved only where" in r.message and "<= x1 <=" in r.message
+    assert m.solve(rigorous=True, max_order=3).bound == -math.inf
 
     def interrupted(*_):
         raise KeyboardInterrupt

@@ -174,7 +174,7 @@ def test_a_large_certificate_prints_briefly():
 
 
 def test_no_proof_is_an_error_that_says_why():
-    f = (y - 0.1234567891 * x**2 - 0.9876543219 * x) ** 2 + (x - 0.7654321987) ** 2
+    f = (x**2 - 0.1234567891 * y**2 - 0.9876543219) ** 2 + (x - 0.7654321987 * y) ** 2
     assert model(f).solve().certificate.exact().bound == 0
     r = model(multiplied_out(f)).solve()
     assert r.status == "optimal" and not r.check.safe

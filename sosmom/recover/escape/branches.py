@@ -20,7 +20,7 @@ from sosmom.algebra.rational import from_flint, to_flint
 from sosmom.algebra.terms import Terms
 
 _MOST_DEGREE = 12
-_MOST_TERMS = 8  # of a series
+_MOST_TERMS = 12  # of a series
 _MOST_BRANCHES = 24  # truncations of the branches of one curve
 
 Series = dict[int, Fraction]  # by the exponent of t
@@ -29,10 +29,11 @@ _Rest = dict[tuple[int, int], Fraction]  # by the exponents of t and of the next
 
 def _edges(rest: _Rest) -> Iterator[tuple[Fraction, Fraction]]:
     """Pairs (p/q, ξ) for which z^q = ξ·t^p cancels the terms that lead as t grows."""
-    slopes = {Fraction(e - f, j - k) for (e, k), (f, j) in combinations(rest, 2) if j != k}
+    tops = {k: e for e, k in sorted(rest)}
+    slopes = {Fraction(e - f, j - k) for (k, e), (j, f) in combinations(tops.items(), 2)}
     for slope in sorted(slopes, reverse=True):
-        top = max(e + k * slope for e, k in rest)
-        edge = {k: c for (e, k), c in rest.items() if e + k * slope == top}
+        top = max(e + k * slope for k, e in tops.items())
+        edge = {k: rest[e, k] for k, e in tops.items() if e + k * slope == top}
         powers = range(min(edge), max(edge) + 1, slope.denominator)
         for root, _ in fmpq_poly([to_flint(edge.get(k, 0)) for k in powers]).roots():
             yield slope, from_flint(root)
