@@ -6,6 +6,7 @@ import os
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
+from sosmom.claims.tolerances import FEASTOL, TOL
 from sosmom.errors import SosmomTypeError
 from sosmom.modeling.base import ModelBase
 from sosmom.options import Basis, Options, Scale, Side, Sparsity, explains_unknown_options
@@ -70,8 +71,8 @@ class Model(ModelBase):
         term_steps: int | None = None,
         refine: bool = True,
         all_solutions: bool = False,
-        tol: float = 1e-5,
-        feastol: float = 1e-6,
+        tol: float = TOL,
+        feastol: float = FEASTOL,
         rigorous: bool = False,
         max_order: int | None = None,
         time_limit: float | None = None,

@@ -13,9 +13,10 @@ from typing import Any, Literal, TypedDict, TypeVar, cast, get_args
 
 import numpy as np
 
+from sosmom.claims.tolerances import FEASTOL, TOL
 from sosmom.errors import SosmomTypeError, SosmomValueError
 
-LADDER_SECONDS = 300.0
+CLIMB_SECONDS = 300.0
 EXTRA_ORDERS = 7
 
 Side = Literal["moment", "sos", "both"]
@@ -60,8 +61,8 @@ class Options:
     term_steps: int | None = None
     refine: bool = True
     all_solutions: bool = False
-    tol: float = 1e-5
-    feastol: float = 1e-6
+    tol: float = TOL
+    feastol: float = FEASTOL
     rigorous: bool = False
     max_order: int | None = None
     time_limit: float | None = None
@@ -110,6 +111,11 @@ class Options:
         return self.order is None if self.strengthen is None else bool(self.strengthen)
 
     @property
+    def lenient(self) -> bool:
+        """Whether a point that is not proved can be the answer."""
+        return not self.rigorous and self.feastol > 0
+
+    @property
     def structure(self) -> str:
         return self.sparsity or ("auto" if self.order is None else "dense")
 
@@ -117,7 +123,7 @@ class Options:
     def seconds(self) -> float:
         if self.time_limit is not None:
             return float(self.time_limit)
-        return LADDER_SECONDS if self.order is None else math.inf
+        return CLIMB_SECONDS if self.order is None else math.inf
 
     @property
     def memory(self) -> float:

@@ -11,6 +11,7 @@ from support import ROOT
 
 import sosmom
 import sosmom.plot
+from sosmom.claims import tolerances
 
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
@@ -53,3 +54,11 @@ def test_formulas_become_mathml_and_a_wrong_one_is_a_warning(caplog):
     assert html.startswith("<math") and "<msup>" in html and not caplog.records
     hook(r'<div class="arithmatex">\[\gamme\]</div>', page)
     assert "page.md has an unknown command" in caplog.text
+
+
+def test_the_manual_lists_the_kernels_tolerances():
+    text = (ROOT / "docs" / "results.md").read_text(encoding="utf-8")
+    listed = dict(re.findall(r"^\| `([A-Z_]+)` \| (\S+) \|", text, re.M))
+    assert listed.keys() == {name for name in vars(tolerances) if name.isupper()}
+    for name, value in listed.items():
+        assert float(getattr(tolerances, name)) == pytest.approx(float(value), rel=0.01, abs=0)

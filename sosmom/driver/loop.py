@@ -37,8 +37,8 @@ def open_ledger(problem: Problem, options: Options) -> Ledger:
 
 def _situation(known: Ledger, context: Context, journal: Journal) -> Situation:
     options = context.options
-    scalings = Scalings(context, presolve(known.problem, options.strengthens, options.basis))
-    return Situation(context, known, scalings, journal)
+    presolved = presolve(known.problem, options.strengthens, options.basis, options.lenient)
+    return Situation(context, known, Scalings(context, presolved), journal)
 
 
 def _strategies(situation: Situation, portable: bool = False) -> list[Strategy]:

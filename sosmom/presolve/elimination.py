@@ -22,7 +22,7 @@ def direction(terms: Terms) -> tuple[Any, ...]:
 def zero_rows(facts: Facts) -> list[tuple[Origin, Terms]]:
     """The equalities, with those that are written as two opposite inequalities."""
     problem = facts.problem
-    rows = [(Origin("zero", j), row.terms) for j, row in enumerate(problem.zero)]
+    rows = [(Origin("zero", j), terms) for j, terms in facts.zero.items()]
     seen: dict[Any, int] = {}
     for k, row in enumerate(problem.nonnegative):
         if degree(row.terms):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Container
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -23,8 +24,9 @@ class Limit(NamedTuple):
 class Facts:
     """The facts of one problem, with the best bounds on each variable among them."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, ignored: Container[int] = ()) -> None:
         self.problem = problem
+        self.zero = {j: row.terms for j, row in enumerate(problem.zero) if j not in ignored}
         self.given = len(problem.nonnegative)
         self.lemmas: list[Lemma] = []
         # limits[sign][i] says that sign·x_i ≤ value.

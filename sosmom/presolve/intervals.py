@@ -27,10 +27,9 @@ class _Above(NamedTuple):
 
 
 def propagate(facts: Facts) -> None:
-    problem = facts.problem
     rows = [(facts.terms(k), Lemma({}, 1, ((1, (k,)),))) for k in facts.rows]
-    for j, row in enumerate(problem.zero):
-        rows += [(scale(row.terms, s), Lemma({}, 1, (), ((s, j),))) for s in (1, -1)]
+    for j, zero in facts.zero.items():
+        rows += [(scale(zero, s), Lemma({}, 1, (), ((s, j),))) for s in (1, -1)]
     for _ in range(_PASSES):
         known = len(facts.lemmas)
         for terms, origin in rows:

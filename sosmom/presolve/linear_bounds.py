@@ -28,7 +28,7 @@ class _Polyhedron:
             for k, row in enumerate(problem.nonnegative)
             if degree(row.terms) == 1 and len(support(row.terms)) > 1
         ]
-        self.equalities = [j for j, row in enumerate(problem.zero) if degree(row.terms) == 1]
+        self.equalities = [j for j, terms in facts.zero.items() if degree(terms) == 1]
         self.variables = support(m for row in self.rows() for m in row)
         self.coupling = len(self.rows())
         for limits in facts.limits.values():

@@ -10,6 +10,7 @@ from sosmom.modeling.problem import Problem
 from sosmom.presolve import intervals, linear_bounds
 from sosmom.presolve.elimination import eliminate
 from sosmom.presolve.facts import Facts
+from sosmom.presolve.misfits import rounded_misfits
 
 
 @dataclass(frozen=True)
@@ -33,9 +34,14 @@ class Presolved:
         return all(self.facts.interval(i) for i in self.free)
 
 
-def presolve(problem: Problem, strengthen: bool, basis: str | None = None) -> Presolved:
-    """Derive bounds. With `strengthen`, eliminate too: that can raise a relaxation's value."""
-    facts = Facts(problem)
+def presolve(
+    problem: Problem, strengthen: bool, basis: str | None = None, lenient: bool = False
+) -> Presolved:
+    """Derive bounds. With `strengthen`, eliminate too: that can raise a relaxation's value.
+
+    If `lenient`, equalities that fail only by rounding are left out.
+    """
+    facts = Facts(problem, rounded_misfits(problem) if lenient else ())
     intervals.propagate(facts)
     known = len(facts.lemmas)
     linear_bounds.tighten(facts)

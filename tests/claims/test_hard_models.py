@@ -1,6 +1,7 @@
 """Small models on which floating-point tolerances give false answers. Each stands for its kind."""
 
 import math
+import pickle
 from fractions import Fraction
 
 import numpy as np
@@ -58,8 +59,8 @@ def test_a_negative_variance():
 
 @pytest.mark.parametrize("shift", [0, 7])
 def test_a_matrix_inequality_with_an_asymptote_has_no_point(shift):
-    r = model(None, PolyArray([[x - shift, 1], [1, y]]) >> 0, x <= shift).solve(max_order=2)
-    assert r.best is None and r.status in ("infeasible", "unknown")
+    r = model(None, PolyArray([[x - shift, 1], [1, y]]) >> 0, x <= shift).solve()
+    assert_empty(r)
 
 
 def test_times_of_arrival_that_do_not_fit(form):
@@ -77,7 +78,7 @@ def test_times_in_nanoseconds(all_solutions):
     )
     found = {(s[x], s[since]) for s in r.solutions}
     assert r.proved and len(found) == len(r.solutions) and found <= {(3000, -3000), (7000, 7000)}
-    assert r.complete == all_solutions == (len(found) == 2) or not all_solutions
+    assert (r.complete or not all_solutions) and (len(found) == 2 or not r.complete)
 
 
 @pytest.mark.parametrize("lift", [1e-4, 1e-8, 1e-12])
@@ -102,6 +103,18 @@ def test_equations_with_rounded_data_get_their_point():
     m.minimize(x + y)
     r = m.solve()
     assert (r.status, r.proved, r.value) == ("optimal", False, pytest.approx(p + q))
+
+
+@pytest.mark.parametrize("objective", [None, x + z**2])
+def test_linear_equations_with_rounded_data_get_their_point(objective):
+    p, q = math.sqrt(2), math.sqrt(3)
+    m = model(objective, x == p, [x + k * y == p + k * q for k in (1, 0.3, 7)])
+    r = m.solve()
+    assert r.status in ("feasible", "optimal") and not r.proved and r.best.violation < 1e-14
+    assert r.best[[x, y]] == pytest.approx([p, q], abs=1e-14)
+    assert_empty(m.solve(rigorous=True))
+    assert_empty(m.solve(feastol=1e-20))
+    assert_empty(model(objective, x == 1, x == 1 + 1e-10).solve())
 
 
 @pytest.mark.parametrize("big", [10**14, 10**30])
@@ -148,8 +161,8 @@ def test_a_quadratic_with_its_minimum_far_away(form):
 
 @pytest.mark.parametrize("slope", [1e-9, 1e-15])
 def test_a_tilted_valley_has_no_bound(form, slope):
-    r = model(form((y**2 - x**3 - 2) ** 2 - slope * x)).solve(max_order=4)
-    assert r.bound == -math.inf and r.status in ("unbounded", "unknown")
+    r = model(form((y**2 - x**3 - 2) ** 2 - slope * x)).solve()
+    assert (r.status, r.bound, r.proved) == ("unbounded", -math.inf, True)
 
 
 def test_nearly_parallel_constraints():
@@ -162,6 +175,16 @@ def test_nearly_parallel_constraints():
 def test_slack_variables_need_no_bounds():
     p, s = PolyVar(3, lower=1, upper=4), PolyVar(3)
     assert_proved(model(s.sum(), s >= p - 3, s >= 3 - p, p.prod() == 6).solve(), 3)
+
+
+def test_what_rests_on_a_cutoff_or_a_census_still_has_its_certificate():
+    r = model(x**2 + y**2, x**2 >= 1, y**2 - x * y >= 1, y**2 + x * y >= 1).solve()
+    assert "objective cutoff" in r.history[-1].added and r.certificate.implied
+    assert 3.618 < r.certificate.exact().bound <= (5 + math.sqrt(5)) / 2
+    rows = [x * y == 1, x + y * z == 2, 2 * x + y * z == 2]
+    r = pickle.loads(pickle.dumps(model(None, rows, t >= 0).solve()))
+    assert set(r.certificate.conflict) == set(rows) and r.certificate.bound == math.inf
+    assert r.certificate.exact().sense == "infeasible"
 
 
 def test_homogeneous_problems_on_cones():
