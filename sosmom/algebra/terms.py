@@ -6,6 +6,7 @@ No function here changes its arguments, except `accumulate`, and none stores a z
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 from itertools import groupby
@@ -136,27 +137,50 @@ def exact(value: Any) -> int | Fraction:
     return number.numerator if number.denominator == 1 else number
 
 
+def cleared(terms: Terms) -> tuple[Terms, int]:
+    """Rational terms as integer ones, and the denominator by which to divide those."""
+    common = math.lcm(*{c.denominator for c in terms.values()})
+    return {m: c.numerator * (common // c.denominator) for m, c in terms.items()}, common
+
+
+def _is_rational(terms: Terms) -> bool:
+    return all(isinstance(c, (int, Fraction)) for c in terms.values())
+
+
 class Substitution:
-    """Replaces variables by polynomials, all at once. Variables without an image stay."""
+    """Replaces variables by polynomials, all at once. Variables without an image stay.
+
+    Rational images are held as integers over a denominator, since fractions are slow.
+    """
 
     def __init__(self, images: Mapping[int, Terms]) -> None:
         self._images = images
-        self._known: dict[Monomial, Terms] = {(): {(): 1}}
+        self._rational = all(map(_is_rational, images.values()))
+        self._known: dict[Monomial, tuple[Terms, int]] = {(): ({(): 1}, 1)}
 
-    def monomial(self, monomial: Monomial) -> Terms:
-        """The image of one monomial. It is shared between calls: do not change it."""
-        start = len(monomial)
-        while monomial[:start] not in self._known:
+    def _monomial(self, monomial: Monomial) -> tuple[Terms, int]:
+        known, start = self._known, len(monomial)
+        while monomial[:start] not in known:
             start -= 1
-        image = self._known[monomial[:start]]
+        image, common = known[monomial[:start]]
         for end in range(start, len(monomial)):
             i = monomial[end]
-            image = multiply(image, self._images.get(i, {(i,): 1}))
-            self._known[monomial[: end + 1]] = image
-        return image
+            if (i,) not in known:
+                own = self._images.get(i, {(i,): 1})
+                known[i,] = cleared(own) if self._rational else (own, 1)
+            image, common = multiply(image, known[i,][0]), common * known[i,][1]
+            known[monomial[: end + 1]] = image, common
+        return image, common
 
     def __call__(self, terms: Terms) -> Terms:
+        parts = [(c, *self._monomial(m)) for m, c in terms.items()]
         total: Terms = {}
-        for monomial, coefficient in terms.items():
-            accumulate(total, self.monomial(monomial), coefficient)
-        return total
+        if not (self._rational and _is_rational(terms)):
+            for coefficient, image, d in parts:
+                image = image if d == 1 else {m: Fraction(c, d) for m, c in image.items()}
+                accumulate(total, image, coefficient)
+            return total
+        common = math.lcm(*{c.denominator * d for c, _, d in parts})
+        for c, image, d in parts:
+            accumulate(total, image, c.numerator * (common // (c.denominator * d)))
+        return total if common == 1 else {m: Fraction(c, common) for m, c in total.items()}

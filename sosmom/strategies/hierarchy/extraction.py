@@ -18,7 +18,7 @@ from sosmom.recover.evaluate import Evaluator
 from sosmom.recover.functional import Functional
 from sosmom.recover.scalings import Stage
 from sosmom.relax.estimate import CHEAP
-from sosmom.strategies.base import Situation
+from sosmom.strategies.base import SMALL, Situation
 from sosmom.strategies.hierarchy import bounds
 from sosmom.strategies.hierarchy.solving import solve_plan
 from sosmom.strategies.journal import Entry
@@ -50,7 +50,9 @@ class Extraction:
                 break
         if self._options.perturb and not known.verdict.closed and not known.system:
             yield from self._perturbed()
-        if not self._flat():
+        # Once the gap is closed, enumeration lists the points of a small discrete problem faster.
+        listable = len(self._stage.working.levels) == size <= SMALL and self._options.refine
+        if not self._flat() and not (listable and known.verdict.closed and entry.identity):
             yield from self._samples(functional)
 
     def _flat(self) -> bool:
