@@ -5,14 +5,18 @@ from __future__ import annotations
 import math
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 
 import numpy as np
 
+from sosmom.budget import Budget
 from sosmom.options import Options
 from sosmom.solvers.sdp import Settings
 from sosmom.solvers.threads import Threads
+
+_GRACE_SECONDS, _GRACE_SHARE = 0.3, 0.1
 
 
 def _passed(deadline: float) -> bool:
@@ -31,6 +35,16 @@ class Context:
     @property
     def over(self) -> bool:
         return self.interrupted or time.monotonic() > self.deadline
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """Within this, stages stop by the budget. It has a little more time than `over` allows,
+        in which to check what the solver had reached.
+        """
+        grace = _GRACE_SECONDS + _GRACE_SHARE * self.options.seconds
+        budget = Budget(self.deadline + grace, self.options.memory)
+        with self.threads.single(), np.errstate(all="ignore"), budget.enforced():
+            yield
 
     @property
     def left(self) -> float:

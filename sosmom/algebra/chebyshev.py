@@ -10,6 +10,7 @@ import numpy as np
 
 from sosmom.algebra.ring import Ring, symmetric
 from sosmom.algebra.terms import Monomial, Terms, accumulate, multiply, powers
+from sosmom.budget import checkpoint
 
 
 def chebyshev(i: int, degree: int) -> Terms:
@@ -80,6 +81,7 @@ class ChebyshevRing(Ring):
         return total
 
     def table(self, basis: Sequence[Monomial]) -> tuple[np.ndarray, list[Terms]]:
+        checkpoint()
         upper = [tuple(self._products(a, b)) for i, a in enumerate(basis) for b in basis[i:]]
         number = {parts: k for k, parts in enumerate(dict.fromkeys(upper))}
         products = [dict.fromkeys(parts, 1 / len(parts)) for parts in number]

@@ -9,6 +9,7 @@ from math import comb
 import numpy as np
 
 from sosmom.algebra.terms import Monomial, Terms, degree, graded, support
+from sosmom.budget import checkpoint, reserve
 
 
 def _concatenate(a: Monomial, b: Monomial) -> Monomial:
@@ -43,6 +44,7 @@ class Ring:
         return terms
 
     def multiply(self, a: Terms, b: Terms) -> Terms:
+        checkpoint()
         total: Terms = {}
         times = self._times
         for left, p in a.items():
@@ -53,6 +55,7 @@ class Ring:
 
     def table(self, basis: Sequence[Monomial]) -> tuple[np.ndarray, list[Terms]]:
         """The distinct products of two basis elements, and which of them each pair gives."""
+        reserve(40 * len(basis) ** 2, f"the products of {len(basis):,} monomials")
         size, times = len(basis), self._times
         if size >= 30 and not self.discrete and (found := _table_by_digits(basis)):
             return found

@@ -12,6 +12,8 @@ from fractions import Fraction
 from itertools import groupby
 from typing import Any
 
+from sosmom.budget import checkpoint
+
 Monomial = tuple[int, ...]
 # Coefficients are int or Fraction in a model, and float in what a solver computed.
 Terms = dict[Monomial, Any]
@@ -19,6 +21,7 @@ Terms = dict[Monomial, Any]
 
 def accumulate(total: Terms, terms: Mapping[Monomial, Any], factor: Any = 1) -> None:
     """Add ``factor * terms`` to ``total`` in place."""
+    checkpoint()
     plain = factor == 1
     for monomial, coefficient in terms.items():
         value = coefficient if plain else factor * coefficient
@@ -48,6 +51,7 @@ def constant(value: Any) -> Terms:
 def multiply(a: Terms, b: Terms) -> Terms:
     total: Terms = {}
     for left, p in a.items():
+        checkpoint()
         for right, q in b.items():
             monomial = tuple(sorted(left + right))
             total[monomial] = total[monomial] + p * q if monomial in total else p * q

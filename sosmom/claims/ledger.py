@@ -69,6 +69,13 @@ class Ledger:
         )
 
     @property
+    def unproved(self) -> Bound | None:
+        """The bound that the verdict would rest on if it needed no proof."""
+        lenient = replace(self.question, rigorous=False)
+        bound = (decide(self.claims, lenient) if self.question.rigorous else self.verdict).bound
+        return bound if bound and not bound.proved else None
+
+    @property
     def leaders(self) -> list[Point]:
         """The points that are as good as the best."""
         if (best := self.verdict.best) is None or self.verdict.solutions:

@@ -7,10 +7,12 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from sosmom.algebra.terms import scale
+from sosmom.claims import intervals
 from sosmom.claims.kinds import round_down
 from sosmom.context import Context
 from sosmom.modeling.problem import Problem
 from sosmom.options import Options
+from sosmom.presolve.presolved import presolve
 from sosmom.result import Result, Status
 
 Solve = Callable[[Problem, Options], Result]
@@ -36,6 +38,10 @@ def solve_rational(solve: Solve, problem: Problem, context: Context) -> Result:
                 return replace(least, bound=problem.sign * math.inf)
             floor, proved = least.bound, bool(least.check and least.check.safe)
             seen.append(least.value)
+            if not floor > 0:  # it may be far smaller than the solver's error
+                premises = presolve(problem, strengthen=False).premises
+                box = [premises.interval(i) for i in range(len(problem.variables))]
+                floor, proved = round_down(-intervals.greatest(scale(bottom, -1), box)), True
         if floor > 0:
             signed = replace(
                 problem, objective=scale(problem.objective, sign), denominator=bottom, floor=floor

@@ -6,11 +6,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from sosmom.budget import OutOfTime
 from sosmom.claims import tolerances
 from sosmom.claims.ledger import Evidence, Ledger
 from sosmom.claims.status import Question
 from sosmom.context import Context
-from sosmom.driver import report
+from sosmom.driver import messages, report
 from sosmom.driver.denominator import solve_rational
 from sosmom.modeling.problem import Problem
 from sosmom.options import Options
@@ -24,6 +25,7 @@ from sosmom.strategies.enumeration import Enumerate
 from sosmom.strategies.exact_algebra import ExactAlgebra
 from sosmom.strategies.hierarchy.climb import Hierarchy
 from sosmom.strategies.journal import Journal
+from sosmom.strategies.level_set import LevelSet
 from sosmom.strategies.local_search import LocalSearch
 from sosmom.strategies.rays import Rays
 
@@ -47,7 +49,7 @@ def _strategies(situation: Situation, portable: bool = False) -> list[Strategy]:
         return [LocalSearch(situation), Hierarchy(situation, portable)]
     cheap = LocalSearch(situation), ExactAlgebra(situation), Rays(situation)
     exact = ConeSection(situation, _explore), Enumerate(situation), RootCensus(situation)
-    return [*cheap, *exact, Hierarchy(situation)]
+    return [*cheap, *exact, LevelSet(situation), Hierarchy(situation)]
 
 
 def _run(situation: Situation, strategies: Sequence[Strategy]) -> Iterator[Evidence]:
@@ -78,15 +80,17 @@ def solve(problem: Problem, options: Options, portable: bool = False) -> Result:
     if problem.denominator is not None and not problem.floor:
         return solve_rational(solve, problem, context)
     known, journal = open_ledger(problem, options), Journal()
-    with context.threads.single(), np.errstate(all="ignore"):
-        try:
+    try:
+        with context.running():
             situation = _situation(known, context, journal)
             for _ in _run(situation, _strategies(situation, portable)):
                 pass
-        except KeyboardInterrupt:
-            context.interrupted = True
-        except MemoryError:
-            journal.obstacle = "Memory ran out; set memory_limit to what is free."
-        except (OverflowError, np.linalg.LinAlgError):
-            journal.obstacle = "The numbers left the range of floating point; rescale the model."
-        return report.result(context, known, journal, solve)
+    except OutOfTime:
+        pass
+    except KeyboardInterrupt:
+        context.interrupted = True
+    except MemoryError as error:
+        journal.obstacle = messages.out_of_memory(error, options)
+    except (OverflowError, np.linalg.LinAlgError):
+        journal.obstacle = messages.out_of_range(problem)
+    return report.result(context, known, journal, solve)

@@ -3,14 +3,33 @@
 from __future__ import annotations
 
 from sosmom.algebra.printing import format_number
+from sosmom.algebra.rational import exponent
+from sosmom.budget import OverBudget
 from sosmom.claims.kinds import Bound
 from sosmom.claims.ledger import Ledger
 from sosmom.claims.points import violation
 from sosmom.claims.status import Status
 from sosmom.context import Context
+from sosmom.modeling.problem import Problem
+from sosmom.options import Options
+from sosmom.relax.estimate import format_bytes
 from sosmom.strategies.journal import Journal
 
 _MOST_NAMED = 3  # variables of a region
+
+
+def out_of_memory(error: MemoryError, options: Options) -> str:
+    if isinstance(error, OverBudget):
+        return f"The memory_limit of {format_bytes(options.memory)} is too low for {error}."
+    return "Memory ran out; set memory_limit to what is free."
+
+
+def out_of_range(problem: Problem) -> str:
+    rows = (row.terms for row in problem.nonnegative + problem.zero)
+    numbers = [abs(c) for terms in (problem.objective, *rows) for c in terms.values()]
+    worst = max(numbers, key=lambda c: abs(exponent(c)), default=1)
+    named = f" It has the number {format_number(worst, 3)}." if abs(exponent(worst)) > 100 else ""
+    return f"The numbers left the range of floating point; rescale the model.{named}"
 
 
 def _obstacle(context: Context, known: Ledger, journal: Journal) -> str:

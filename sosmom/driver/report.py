@@ -176,7 +176,7 @@ def result(context: Context, known: Ledger, journal: Journal, solve: Solve) -> R
         moments=Moments(shown.working, functional)
         if functional and functional.moment(()) > 0
         else None,
-        check=_check(shown, basis.proved if basis else bool(shown.identity)),
+        check=_check(shown, basis.proved if basis else known.system and verdict.proved),
         cliques=step.cliques,
         block_sizes=step.block_sizes,
     )

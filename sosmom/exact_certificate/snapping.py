@@ -18,6 +18,7 @@ import numpy as np
 from sosmom.algebra import rational
 from sosmom.algebra import terms as algebra
 from sosmom.algebra.terms import Terms, accumulate
+from sosmom.budget import checkpoint
 from sosmom.claims.document import Document, Squares
 from sosmom.exact_certificate.writer import Draft
 from sosmom.float_certificate.squares import coefficient_matrix
@@ -40,6 +41,7 @@ class _Face(NamedTuple):
 
 def simplest(value: float, error: float) -> Fraction:
     """A fraction with a small denominator within `error` of the value."""
+    checkpoint()
     exact, limit = Fraction(value), 1
     while abs((near := exact.limit_denominator(limit)) - exact) > error:
         limit = limit * 2 + 1

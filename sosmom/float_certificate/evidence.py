@@ -11,6 +11,7 @@ from scipy.linalg.lapack import dpotrf
 
 from sosmom.algebra.ring import Ring
 from sosmom.algebra.terms import Monomial
+from sosmom.budget import checkpoint
 from sosmom.claims.identities import Block, SumsOfSquares
 from sosmom.float_certificate.repair import MARGIN
 from sosmom.float_certificate.sides import Dual
@@ -64,6 +65,7 @@ def sums_of_squares(
     pairs: Pairs = {}
     orders: dict[Any, list[int]] = {}
     for localizer, gram in zip(plan.localizers, dual.grams, strict=True):
+        checkpoint()
         basis, conditions = localizer.basis, localizer.factors
         if not gram.any():
             continue

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sosmom.algebra.terms import Monomial, Terms
+from sosmom.budget import checkpoint
 from sosmom.relax.plan import Plan
 
 
@@ -73,6 +74,7 @@ class Identity:
                 mass[monomial] += size * abs(coefficient)
 
         for pattern, entries, gram in zip(self.patterns, self.entries, dual.grams, strict=True):
+            checkpoint()
             if len(gram) == 1:
                 subtract(entries[0], gram.item(), abs(gram.item()))
                 continue
@@ -101,6 +103,7 @@ class Identity:
         residual = max((abs(value) / max(1.0, size) for value, size in pairs), default=0.0)
         matrices = []
         for pattern, entries in zip(self.patterns, self.entries, strict=True):
+            checkpoint()
             values, sizes = zip(*map(integral, entries), strict=True)
             matrices.append(np.array(values)[pattern] / max(1.0, *sizes))
         lowest = [np.linalg.eigvalsh(stack)[:, 0].min() for _, stack in by_size(matrices)]

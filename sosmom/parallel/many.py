@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import pickle
-import warnings
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
 from contextlib import suppress
@@ -71,8 +70,7 @@ def run(
             found = f"The result does not unpickle: {_cause(error)}"
         results[k] = _unknown(listed[k], found) if isinstance(found, str) else found
 
-    # Solves on threads of this process would leave each other's BLAS limits and filters behind.
-    with suppress(KeyboardInterrupt), Threads().single(), warnings.catch_warnings():
+    with suppress(KeyboardInterrupt):
         if pool is not None:
             workers.on_executor(pool, tasks, finished)
         workers.locally({k: task for k, task in tasks.items() if k not in results}, finished, jobs)

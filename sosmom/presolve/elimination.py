@@ -11,6 +11,7 @@ from sosmom.claims.premises import Origin, Rule
 from sosmom.presolve.facts import Facts
 
 _DENSE_VARIABLES = 60  # in larger problems only short rows are used, to keep the sparsity
+_MOST_BITS = 400  # and so they are if the numbers would grow longer than this
 
 
 def direction(terms: Terms) -> tuple[Any, ...]:
@@ -34,10 +35,17 @@ def zero_rows(facts: Facts) -> list[tuple[Origin, Terms]]:
     return rows
 
 
+def _bits(terms: Terms) -> int:
+    return max(abs(c).bit_length() for m, c in algebra.cleared(terms)[0].items() if m)
+
+
 def eliminate(facts: Facts) -> dict[int, Rule]:
     """Rules whose images hold no eliminated variable."""
     problem = facts.problem
-    longest = 2 if len(problem.variables) > _DENSE_VARIABLES else _DENSE_VARIABLES
+    size, rows = len(problem.variables), [row for row in zero_rows(facts) if degree(row[1]) == 1]
+    # Each dense row lengthens the numbers of all the others by its own.
+    growth = sum(_bits(terms) * len(terms) for _, terms in rows if len(terms) > 3) / max(size, 1)
+    longest = 2 if size > _DENSE_VARIABLES or growth > _MOST_BITS else _DENSE_VARIABLES
     rules: dict[int, Rule] = {}
     users: dict[int, set[int]] = {}
 
@@ -45,9 +53,7 @@ def eliminate(facts: Facts) -> dict[int, Rule]:
         interval = facts.interval(i)
         return interval is None, abs(row[i,]) * (interval[1] - interval[0] if interval else 1)
 
-    for origin, terms in zero_rows(facts):
-        if degree(terms) != 1:
-            continue
+    for origin, terms in rows:
         new = Rule(dict(terms), {origin: 1})
         for i in support(terms):
             if i in rules:

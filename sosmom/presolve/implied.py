@@ -14,6 +14,7 @@ import numpy as np
 
 from sosmom.algebra import terms as algebra
 from sosmom.algebra.terms import Monomial, Terms
+from sosmom.budget import checkpoint
 from sosmom.presolve.elimination import direction
 from sosmom.presolve.facts import MOST_LEVELS
 from sosmom.presolve.working import Condition, Working
@@ -94,6 +95,7 @@ class Implied:
         found: list[tuple[float, Product]] = []
         each = max(10, 2 * most // len(cliques))
         for clique in cliques:
+            checkpoint()
             basis = [(), *((i,) for i in clique)]
             second = matrix(basis, None)
             found += self._products(matrix, basis, second, degree, each)

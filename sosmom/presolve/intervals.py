@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from sosmom.algebra import rational
 from sosmom.algebra.terms import Monomial, Terms, degree, powers, scale, support
+from sosmom.budget import checkpoint
 from sosmom.claims.premises import Lemma, Products
 from sosmom.presolve.facts import Facts
 
@@ -41,6 +42,7 @@ def propagate(facts: Facts) -> None:
 
 def _from_row(facts: Facts, terms: Terms, origin: Lemma) -> None:
     """Bound each variable by its own quadratic terms and an upper bound on all the others."""
+    checkpoint()
     own: dict[int, list[Any]] = defaultdict(lambda: [0, 0])
     mixed: dict[Any, _Above | None] = {}
     for monomial, coefficient in terms.items():
@@ -131,6 +133,7 @@ def _quadratic_above(facts: Facts, i: int, a: Any, b: Any) -> _Above | None:
 
 
 def _monomial_above(facts: Facts, monomial: Monomial, coefficient: Any) -> _Above | None:
+    checkpoint()
     if coefficient < 0 and all(e % 2 == 0 for _, e in powers(monomial)):
         return _Above(0)
     if len(monomial) > _MOST_FACTORS:

@@ -12,6 +12,7 @@ import numpy as np
 
 from sosmom.algebra import rational
 from sosmom.algebra.terms import Terms, degree, support
+from sosmom.budget import checkpoint
 from sosmom.claims.premises import Lemma
 from sosmom.presolve.facts import Facts
 
@@ -83,6 +84,7 @@ def tighten(facts: Facts) -> None:
                 continue
             if not facts.improves(i, sign, reached[sign][k]) and np.isfinite(reached[sign][k]):
                 continue  # a feasible point is already close to the known bound
+            checkpoint()
             cost = -sign * np.eye(len(variables))[k]
             lp = linprog(cost, -a[:split], b[:split], a[split:], -b[split:], bounds=(None, None))
             if lp.status == 2:

@@ -11,6 +11,7 @@ from numpy.polynomial.chebyshev import chebder, chebvander
 from scipy.sparse import csr_array
 
 from sosmom.algebra.terms import Terms, powers
+from sosmom.budget import checkpoint
 
 DENSE_VARIABLES = 120  # up to here, derivatives are dense matrices
 
@@ -48,6 +49,7 @@ class Evaluator:
 
     def _table(self, u: np.ndarray, order: int) -> np.ndarray:
         """The derivatives of that order of the powers of each variable."""
+        checkpoint()
         e = self._exponents
         table = u[..., None] ** np.maximum(e - order, 0)
         if order:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import time
-import warnings
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from scipy.sparse.linalg import splu
 from sosmom.presolve.working import Working
 from sosmom.recover.evaluate import Evaluator
 from sosmom.recover.rows import CompositeRows
+from sosmom.solvers.process import no_warnings
 
 FEASIBLE = 1e-13  # a constraint may fail by this much, relative to the size of its terms
 _FAR = 1e40
@@ -97,8 +97,7 @@ class Local:
 
     def polish(self, start: np.ndarray, walk: bool = True) -> np.ndarray | None:
         """A feasible local minimiser near `start`. Without `walk`, discrete values stay."""
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with np.errstate(all="ignore"), no_warnings():
             u = self.round(start)
             if walk and len(self._discrete) and not len(self._real):
                 u = self._walk(u)

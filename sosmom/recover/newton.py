@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from flint import fmpq_mat
 
 from sosmom.algebra.rational import exponent, from_flint, to_flint
+from sosmom.budget import checkpoint
 from sosmom.recover.local import least_norm
 
 BITS = 220  # enough that the square root of what is left is far below rounding
@@ -105,6 +106,7 @@ def iterate(
     z, solve, sizes = list(z), None, np.ones(0)
     lengths, offset, moved, residual = [math.inf, math.inf], np.zeros(len(units)), 0.0, 0.0
     for _ in range(_MOST_STEPS):
+        checkpoint()
         if not any(right := [-value for value in residuals(z)]):
             return Limit(z, 0.0, 0.0, moved)
         if solve is None or lengths[-1] > 1e-5 * lengths[-2] or exactly:

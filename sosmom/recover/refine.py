@@ -29,6 +29,7 @@ from sosmom.recover.local import least_norm
 from sosmom.recover.newton import BITS, Limit, scaled_matrix
 
 MOST_VARIABLES = 150  # for the optimality conditions
+_MOST_DEGREE = 400  # and beyond this, their exact values have too many digits
 _MOST_HELD = 600  # rows of an interval Newton test
 MOST_EXACT = 14  # unknowns of Newton steps in rational arithmetic
 _ACTIVE = 1e-7  # the distance, in units, within which an inequality counts as active
@@ -116,6 +117,8 @@ class Refiner:
         problem, x, units, size = self._problem, self._x, self._units, len(self._x)
         if not (problem.scalar and any(problem.objective) and 0 < len(units) <= MOST_VARIABLES):
             return Stationary(x, _FOUND, True)
+        if algebra.degree(problem.objective) > _MOST_DEGREE:
+            return Stationary(x, _FOUND, False)
         zero, near = self._active(x, units)
         matrix = self._slopes(zero + near, x, units)[0]
         rows = [(zero + near)[k] for k in _independent(matrix.T)]

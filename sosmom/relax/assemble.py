@@ -10,6 +10,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from sosmom.algebra.terms import Monomial, Terms, graded
+from sosmom.budget import checkpoint
 from sosmom.relax.plan import Plan
 from sosmom.solvers.sdp import Answer, Block, Sdp
 
@@ -64,6 +65,7 @@ class _Rows:
         return len(self._ends) - 1
 
     def extend(self, plan: int, terms: Terms) -> None:
+        checkpoint()
         columns = self._columns[plan]
         for monomial in terms:
             column = columns.get(monomial)

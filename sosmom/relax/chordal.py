@@ -5,6 +5,8 @@ from __future__ import annotations
 import heapq
 from collections.abc import Callable, Iterable, Sequence
 
+from sosmom.budget import checkpoint
+
 
 def cliques_of(
     size: int,
@@ -21,6 +23,7 @@ def cliques_of(
     for group in groups:
         if len(group) == size:
             return [tuple(range(size))]
+        checkpoint()
         for v in group:
             neighbours[v].update(group)
     for v, around in enumerate(neighbours):
@@ -29,6 +32,7 @@ def cliques_of(
     heapq.heapify(heap)
     position: dict[int, int] = {}
     while heap:
+        checkpoint()
         degree, v = heapq.heappop(heap)
         if (v := -v) in position or degree != len(neighbours[v]):
             continue

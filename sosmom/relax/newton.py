@@ -15,6 +15,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sosmom.algebra.terms import Monomial, Terms, degree, graded, powers
+from sosmom.budget import checkpoint
 
 LONGEST = 6000
 _MOST_PROGRAMS = 600
@@ -57,6 +58,7 @@ class HalfNewton:
                 return None
             longer = []
             for prefix in prefixes:
+                checkpoint()
                 ends = [
                     linprog(s * exponents, A_eq=rows[: k + 1], b_eq=[1, *prefix]) for s in (1, -1)
                 ]

@@ -13,6 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from sosmom.algebra.terms import Monomial
+from sosmom.budget import checkpoint
 from sosmom.relax.assemble import Assembly
 from sosmom.relax.plan import Plan
 
@@ -38,6 +39,7 @@ def prune(assembly: Assembly, droppable: Callable[[int, Monomial], bool]) -> lis
     count = sdp.forms.shape[0]
     alive = np.ones(sizes.sum(), dtype=bool)
     while True:
+        checkpoint()
         on = np.bincount(diagonal[alive], minlength=count)
         off = np.bincount(form[alive[row] & alive[column] & (row != column)], minlength=count)
         one_sign = (on @ negative == 0) & (sdp.cost <= 0) | (on @ positive == 0) & (sdp.cost >= 0)

@@ -14,6 +14,7 @@ from dataclasses import replace
 import numpy as np
 
 from sosmom.algebra.terms import Monomial, Terms, support
+from sosmom.budget import checkpoint, reserve
 from sosmom.relax.chordal import cliques_of
 from sosmom.relax.plan import Plan
 
@@ -61,6 +62,8 @@ class _Support:
 
 def split_by_terms(plan: Plan, targets: Sequence[Terms], steps: int) -> Plan:
     """`targets` are the polynomials whose moments the relaxation is about."""
+    widest = max((len(g.basis) ** 2 * (4 + len(g.weight)) for g in plan.localizers), default=0)
+    reserve(16 * widest, "the search for blocks of terms")
     hashes = _Hashes(plan)
     bases = [hashes.of(m[1:] if g.matrix else m for m in g.basis) for g in plan.localizers]
     weights = [hashes.of(g.weight) for g in plan.localizers]
@@ -78,6 +81,7 @@ def split_by_terms(plan: Plan, targets: Sequence[Terms], steps: int) -> Plan:
             break
         previous, found, blocks = len(known.hashes), [known.hashes], []
         for g, basis, weight in zip(plan.localizers, bases, weights, strict=True):
+            checkpoint()
             first, second = pairs[size := basis.shape[1]]
             joined = known.meets(_weighted(weight, _times(basis[:, first], basis[:, second])))
             edges = zip(first[joined].tolist(), second[joined].tolist(), strict=True)
@@ -100,6 +104,7 @@ def split_by_terms(plan: Plan, targets: Sequence[Terms], steps: int) -> Plan:
     holders: dict[tuple[object, Monomial], list[frozenset[Monomial]]] = {}
     localizers = []
     for g, members, listed in sorted(parts, key=lambda part: -len(part[1])):
+        checkpoint()
         if not any(members <= other for other in holders.get((g.factors, listed[-1]), ())):
             localizers.append(replace(g, basis=listed))
             for monomial in listed:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import sys
-import warnings
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import cvxopt.solvers
@@ -15,6 +16,7 @@ from sosmom.solvers.kkt import DenseKkt, Kkt, QrKkt
 from sosmom.solvers.lowering import Lowering, view
 from sosmom.solvers.many_blocks import conelp_for
 from sosmom.solvers.monitor import Monitor, Stop
+from sosmom.solvers.process import no_warnings
 from sosmom.solvers.schur import Schur
 from sosmom.solvers.sdp import Answer, Settings
 from sosmom.solvers.sparse_kkt import SparseKkt, is_sparse
@@ -24,6 +26,7 @@ from sosmom.solvers.threads import Threads
 _PICOS_BLOCKS = 64
 _NEVER = 1e-100  # a tolerance that leaves stopping to the monitor
 _QR_WORK = 2e10
+_OPTIONS = threading.Lock()
 
 # The iteration starts at these multiples of the identity. A start that is large on the moment
 # side makes the SOS residual fall ahead of the Gram matrices' least eigenvalues, so that the
@@ -51,7 +54,9 @@ def _kkt(lowering: Lowering, settings: Settings, threads: Threads) -> Kkt:
     return DenseKkt(cone, schur, equalities, threads)
 
 
-def _kkt_function(lowering: Lowering, kkt: Kkt, monitor: Monitor) -> Callable[..., Any]:
+def _kkt_function(
+    lowering: Lowering, kkt: Kkt, monitor: Monitor, started: Callable[[], Any]
+) -> Callable[..., Any]:
     starts = [_MOMENT_START, _GRAM_START]
     if lowering.side == "sos":
         starts.reverse()
@@ -61,6 +66,7 @@ def _kkt_function(lowering: Lowering, kkt: Kkt, monitor: Monitor) -> Callable[..
         view(x)[:], view(y)[:], view(z)[:] = 0, 0, starts.pop(0) * lowering.cone.identity
 
     def factor(w: dict[str, Any]) -> Callable[..., None]:
+        started()  # CVXOPT has read its options
         if starts:  # PICOS passes no starting point on, but CVXOPT asks this function for one
             return start
         monitor.see(sys._getframe(1).f_locals)
@@ -71,10 +77,23 @@ def _kkt_function(lowering: Lowering, kkt: Kkt, monitor: Monitor) -> Callable[..
     return factor
 
 
-def _through_picos(lowering: Lowering, kkt: Callable[..., Any]) -> None:
-    saved = dict(cvxopt.solvers.options)
-    try:
-        lowering.to_picos().solve(
+@contextmanager
+def _lent_options() -> Iterator[None]:
+    """PICOS passes its options through CVXOPT's global ones."""
+    with _OPTIONS:
+        saved = dict(cvxopt.solvers.options)
+        try:
+            yield
+        finally:
+            cvxopt.solvers.options.clear()
+            cvxopt.solvers.options.update(saved)
+
+
+def _through_picos(lowering: Lowering, kkt: Callable[..., Any], loan: ExitStack) -> None:
+    problem = lowering.to_picos()
+    with loan:
+        loan.enter_context(_lent_options())
+        problem.solve(
             solver="cvxopt",
             cvxopt_kktsolver=kkt,
             cvxopt_kktreg=None,
@@ -88,9 +107,6 @@ def _through_picos(lowering: Lowering, kkt: Callable[..., Any]) -> None:
             rel_prim_fsb_tol=_NEVER,
             rel_dual_fsb_tol=_NEVER,
         )
-    finally:
-        cvxopt.solvers.options.clear()
-        cvxopt.solvers.options.update(saved)
 
 
 def _directly(lowering: Lowering, kkt: Callable[..., Any], careful: bool) -> None:
@@ -106,14 +122,14 @@ def solve(lowering: Lowering, settings: Settings, threads: Threads) -> Answer:
     monitor = Monitor(lowering, settings)
     detail = ""
     try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
-            kkt = _kkt_function(lowering, _kkt(lowering, settings, threads), monitor)
+        with no_warnings(), np.errstate(all="ignore"):
+            loan = ExitStack()
+            kkt = _kkt_function(lowering, _kkt(lowering, settings, threads), monitor, loan.close)
             # PICOS has no option for the extra refinement steps of a careful solve.
             if settings.careful or _has_many_blocks(lowering):
                 _directly(lowering, kkt, settings.careful)
             else:
-                _through_picos(lowering, kkt)
+                _through_picos(lowering, kkt, loan)
     except Stop:
         pass
     except KeyboardInterrupt:

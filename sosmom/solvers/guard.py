@@ -2,20 +2,14 @@
 
 from __future__ import annotations
 
-import io
-import threading
 import time
-import warnings
 from collections.abc import Callable
-from contextlib import redirect_stdout
 from dataclasses import replace
 
 import numpy as np
 
+from sosmom.solvers.process import no_output, no_warnings
 from sosmom.solvers.sdp import Answer, Settings
-
-# Threads that divert sys.stdout at the same time would restore each other's replacement.
-_DIVERTING = threading.Lock()
 
 
 def seconds_left(settings: Settings) -> float:
@@ -25,13 +19,7 @@ def seconds_left(settings: Settings) -> float:
 
 def guarded(run: Callable[[], Answer], settings: Settings) -> Answer:
     try:
-        with (
-            _DIVERTING,
-            redirect_stdout(io.StringIO()),
-            warnings.catch_warnings(),
-            np.errstate(all="ignore"),
-        ):
-            warnings.simplefilter("ignore")
+        with no_output(), no_warnings(), np.errstate(all="ignore"):
             answer = run()
     except KeyboardInterrupt:
         return Answer("failed", stopped="interrupt")

@@ -2,22 +2,43 @@
 
 from __future__ import annotations
 
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that the controller sees it)
 from threadpoolctl import ThreadpoolController
+
+from sosmom.solvers.process import Shared
+
+
+@contextmanager
+def _one_thread() -> Iterator[tuple[ThreadpoolController, int]]:
+    controller = ThreadpoolController().select(user_api="blas")
+    most = max((pool["num_threads"] for pool in controller.info()), default=1)
+    with controller.limit(limits=1):
+        yield controller, most
+
+
+_single = Shared(_one_thread)
 
 
 class Threads:
     """One thread for the many small products; as many as the user had for a large one."""
 
     def __init__(self) -> None:
-        self._controller = ThreadpoolController().select(user_api="blas")
-        self.most = max((pool["num_threads"] for pool in self._controller.info()), default=1)
+        self._controller: ThreadpoolController | None = None
+        self.most = 1
 
-    def single(self) -> AbstractContextManager[Any]:
-        return self._controller.limit(limits=1)
+    @contextmanager
+    def single(self) -> Iterator[None]:
+        with _single() as (self._controller, self.most):
+            try:
+                yield
+            finally:
+                self._controller = None
 
     def for_size(self, size: int) -> AbstractContextManager[Any]:
-        return self._controller.limit(limits=self.most) if size >= 700 else nullcontext()
+        if self._controller is None or size < 700:
+            return nullcontext()
+        return self._controller.limit(limits=self.most)

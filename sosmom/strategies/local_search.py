@@ -54,7 +54,8 @@ class LocalSearch(Strategy):
                     yield from search.seeded(local, [spread])
             return
         self._begun, first, bounded = True, situation.scalings.first, self.presolved.bounded
-        if self._small or not bounded:
+        # With a time limit of its own, the user may not see the end of the first relaxation.
+        if self._small or not bounded or self.options.time_limit is not None:
             few = [0] if not self._small else [0, 1] if bounded else [0, 1, 1, 1]
             yield from search.seeded(first.local, few)
         if self._small and (natural := situation.scalings.natural):

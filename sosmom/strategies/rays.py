@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
-from itertools import permutations
+from itertools import chain, permutations
 
 import numpy as np
 
 from sosmom.algebra.factors import principal_minors
+from sosmom.claims.arithmetic import Evaluation
 from sosmom.claims.ledger import Evidence
+from sosmom.claims.points import Feasible
 from sosmom.claims.rays import Curve
-from sosmom.recover.escape import branches, find_escape
+from sosmom.recover.escape import branches, directions, find_escape
+from sosmom.recover.refine import MOST_VARIABLES
 from sosmom.strategies.base import SMALL, Situation, Strategy
 
 _MOST_ROWS = 4  # of a matrix inequality
 _MOST_SEARCHES = 3
+_DECADES = range(2, 50, 2)
 _MOST_LOOSE = 5  # variables without bounds, each pair of which spans a plane to look in
 
 
@@ -62,14 +66,34 @@ class Rays(Strategy):
         )
         if curve is not None:
             yield Curve(curve)
-        loose = [i for i in self.presolved.free if not self.presolved.facts.interval(i)]
-        if self.known.floor is not None or len(loose) > _MOST_LOOSE or not self.journal.started:
-            return
-        base = [Fraction(x).limit_denominator(1000) for x in (*places, origin)[0]]
-        rows = [row.terms for row in problem.nonnegative + problem.zero]
-        for plane in permutations(loose, 2) if tuple(base) not in self._bases else ():
-            for series in branches.curves(problem.cost, rows, base, plane):
-                if self.known.verdict.closed or self.context.over:
+        base = tuple(Fraction(x).limit_denominator(1000) for x in (*places, origin)[0])
+        if self.journal.started and base not in self._bases:
+            self._bases.add(base)
+            loose = [i for i in self.presolved.free if not self.presolved.facts.interval(i)]
+            for evidence in chain(self._leading(base, loose), self._branches(base, loose)):
+                if self.known.floor is not None or self.known.verdict.basis or self.context.over:
                     return
-                yield Curve(series)
-        self._bases.add(tuple(base))
+                yield evidence
+
+    def _leading(self, base: Sequence[Fraction], loose: list[int]) -> Iterator[Evidence]:
+        """Along an irrational direction, no ray is exact, but a far point may still be better."""
+        cost, search = self.problem.cost, self.situation.search
+        if len(loose) > MOST_VARIABLES or len(self._bases) > 1:
+            return
+        for d in directions.least_directions(cost, loose, len(base), self.context.rng):
+            for sign in (1, -1):
+                yield Curve(
+                    [{0: a, 1: sign * b} if b else {0: a} for a, b in zip(base, d, strict=True)]
+                )
+                far = (
+                    [a + sign * b * 10**k for a, b in zip(base, d, strict=True)] for k in _DECADES
+                )
+                lowest = self.known.lowest - self.known.question.allowed(self.known.lowest)
+                if x := next((x for x in far if Evaluation(x).value(cost) < lowest), None):
+                    point = Feasible(tuple(x), "a point far along a valley")
+                    yield from search.submit(point, [1.0] * len(x), settled=False)
+
+    def _branches(self, base: Sequence[Fraction], loose: list[int]) -> Iterator[Evidence]:
+        rows = [row.terms for row in self.problem.nonnegative + self.problem.zero]
+        for plane in permutations(loose, 2) if len(loose) <= _MOST_LOOSE else ():
+            yield from map(Curve, branches.curves(self.problem.cost, rows, base, plane))

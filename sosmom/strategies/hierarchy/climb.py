@@ -69,8 +69,10 @@ class Hierarchy(Strategy):
         if not self.journal.started:  # the first relaxation gives the moments and the check
             if not self.known.system or self.options.order is not None:
                 return _SOON
-            if self._stage is None:
-                return _SOON
+            if self._stage is None:  # even planning a dear one takes time
+                first = self._scalings.first
+                dense = first.relaxations.estimate(Spec(2 * least_order(first.working)))
+                return _SOON if dense.seconds <= DEAR else DEAR + _SOON
             assert self._next is not None
             seconds = self._seconds(self._next)
             done = verdict.closed and (verdict.complete or not self.options.all_solutions)
@@ -177,7 +179,7 @@ class Hierarchy(Strategy):
         lowest, floor = known.lowest, -math.inf if known.floor is None else known.floor
         aim = known.question.aim(lowest if known.points else 0)
         standing = [e for e in waiting if floor + aim / 10 < e.estimate <= lowest + aim / 10]
-        if not standing or known.verdict.closed or self.options.rigorous:
+        if not standing or known.verdict.closed:
             return
         entry = max(standing, key=lambda entry: entry.estimate)
         # A valley with a slope too slight for doubles leads to better points far away.
