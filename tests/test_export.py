@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse as sp
-from support import assert_optimal, assert_points, load
+from support import ROOT, assert_optimal, assert_points, load
 
 from sosmom import Model, SosmomError
 
@@ -89,6 +89,14 @@ def test_a_solution_comes_back_checked(tmp_path, case, optimum, points):
     assert_optimal(result, optimum, model.sense == "maximize")
     assert_points(result, points)
     assert result.certificate.exact().verify(model)
+
+
+def test_sedumis_own_solution_of_the_papers_example():
+    relaxation = load("flo_3_5").relax(4)
+    result = relaxation.read_solution(ROOT / "tests" / "data" / "flo_3_5.order4.sedumi.mat")
+    assert_optimal(result, -4)
+    assert_points(result, [(2, 0, 0), (0.5, 0, 3)])
+    assert result.proved
 
 
 def test_systems_and_infeasible_models_come_back(tmp_path):

@@ -26,6 +26,7 @@ from sosmom.relax.assemble import Assembly
 from sosmom.relax.family import Spec
 from sosmom.result import Result
 from sosmom.solvers.cone import Cone
+from sosmom.solvers.mending import mended
 from sosmom.solvers.sdp import Answer
 from sosmom.strategies.base import Situation
 from sosmom.strategies.hierarchy.rounds import Rounds
@@ -72,6 +73,11 @@ def _examine(
     for answer in reversed(answers):
         with suppress(OverflowError, np.linalg.LinAlgError):
             judged = judge_answer(base, assembly, Identity(plan), goal, answer)
+            if judged.kind == "solved" and judged.loss > goal.allowance:
+                better = judge_answer(
+                    base, assembly, Identity(plan), goal, mended(assembly.sdp, answer)
+                )
+                judged = min(judged, better, key=lambda outcome: outcome.loss)
             outcome = judged if judged.kind != "failed" or outcome.kind == "failed" else outcome
     if outcome.kind == "failed":
         outcome = replace(outcome, functional=None)

@@ -11,7 +11,7 @@ from sosmom.claims.premises import Origin, Rule
 from sosmom.presolve.facts import Facts
 
 _DENSE_VARIABLES = 60  # in larger problems only short rows are used, to keep the sparsity
-_MOST_BITS = 400  # and so they are if the numbers would grow longer than this
+_MOST_BITS = 20_000  # and so they are if one rule would take more than this
 
 
 def direction(terms: Terms) -> tuple[Any, ...]:
@@ -44,7 +44,7 @@ def eliminate(facts: Facts) -> dict[int, Rule]:
     problem = facts.problem
     size, rows = len(problem.variables), [row for row in zero_rows(facts) if degree(row[1]) == 1]
     # Each dense row lengthens the numbers of all the others by its own.
-    growth = sum(_bits(terms) * len(terms) for _, terms in rows if len(terms) > 3) / max(size, 1)
+    growth = sum(_bits(terms) * len(terms) for _, terms in rows if len(terms) > 3)
     longest = 2 if size > _DENSE_VARIABLES or growth > _MOST_BITS else _DENSE_VARIABLES
     rules: dict[int, Rule] = {}
     users: dict[int, set[int]] = {}

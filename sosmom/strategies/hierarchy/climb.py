@@ -58,6 +58,14 @@ class Hierarchy(Strategy):
     def _seconds(self, spec: Spec) -> float:
         return self._current.relaxations.estimate(spec, closely=spec.steps > 0).seconds
 
+    def _first_seconds(self) -> float:
+        """Before any planning, which takes time itself where the relaxations are dear."""
+        if self._next is not None:
+            return self._seconds(self._next)
+        first = self._scalings.first
+        specs = (Spec(2 * least_order(first.working), by_cliques=c) for c in (False, True))
+        return min(first.relaxations.estimate(spec).seconds for spec in specs)
+
     def price(self) -> float | None:
         verdict, entries = self.known.verdict, self.journal.entries
         if self.journal.started and verdict.complete and verdict.proved:
@@ -69,14 +77,9 @@ class Hierarchy(Strategy):
         if not self.journal.started:  # the first relaxation gives the moments and the check
             if not self.known.system or self.options.order is not None:
                 return _SOON
-            if self._stage is None:  # even planning a dear one takes time
-                first = self._scalings.first
-                dense = first.relaxations.estimate(Spec(2 * least_order(first.working)))
-                return _SOON if dense.seconds <= DEAR else DEAR + _SOON
-            assert self._next is not None
-            seconds = self._seconds(self._next)
             done = verdict.closed and (verdict.complete or not self.options.all_solutions)
-            return None if seconds > DEAR and done else max(seconds, _SOON)
+            seconds = self._first_seconds()
+            return None if seconds > DEAR and done else max(min(seconds, DEAR + _SOON), _SOON)
         if self._may_restrict():
             return _SOON
         while self._next is not None and self._useless(self._next):
