@@ -12,7 +12,7 @@ import numpy as np
 from flint import arb, arb_mat
 
 from sosmom.algebra import rational
-from sosmom.algebra.terms import Terms, degree, partial_derivatives, powers
+from sosmom.algebra.terms import Monomial, Terms, degree, partial_derivatives, powers
 from sosmom.claims.kinds import require
 
 _SHORT = 5  # a longer monomial is faster by its exponents
@@ -20,8 +20,26 @@ _SHORT = 5  # a longer monomial is faster by its exponents
 
 def exact_numbers(values: Iterable[Any]) -> tuple[Any, ...]:
     numbers = tuple(values)
-    require(all(isinstance(v, (int, Fraction)) for v in numbers), "a number is not rational")
+    require(all(map(_is_exact, numbers)), "a number is not rational")
     return numbers
+
+
+def _is_exact(value: Any) -> bool:
+    if isinstance(value, Fraction):  # it keeps NumPy's integers, which overflow
+        return isinstance(value.numerator, int) and isinstance(value.denominator, int)
+    return isinstance(value, int)
+
+
+def check_monomials(monomials: Iterable[Monomial], size: int) -> None:
+    """Rules look terms up by their keys, so a monomial must have one spelling."""
+    for m in filter(None, monomials):
+        require(m[0] >= 0 and m[-1] < size and list(m) == sorted(m), "a monomial is malformed")
+
+
+def check_terms(terms: Terms, size: int) -> None:
+    """That this is an exact polynomial in `size` variables."""
+    exact_numbers(terms.values())
+    check_monomials(terms, size)
 
 
 def cleared(terms: Terms) -> tuple[Terms, int]:

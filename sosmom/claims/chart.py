@@ -12,7 +12,7 @@ from sosmom.algebra import terms as algebra
 from sosmom.algebra.chebyshev import ChebyshevRing
 from sosmom.algebra.ring import Ring
 from sosmom.algebra.terms import Substitution, Terms
-from sosmom.claims.arithmetic import cleared, exact_numbers
+from sosmom.claims.arithmetic import check_terms, cleared, exact_numbers
 from sosmom.claims.kinds import require
 from sosmom.claims.premises import Interval, Origin, Premises, holds_by_cases
 
@@ -48,7 +48,7 @@ class Chart:
             k: [self.level(k, 0), self.level(k, 1)] for k, v in self.levels.items() if len(v) == 2
         }
         spin, binary = ([k for k in pairs if pairs[k] == [low, 1]] for low in (-1, 0))
-        real = [k for k in chebyshev if k not in self.levels]
+        real = [k for k in chebyshev if k >= 0 and k not in self.levels]
         self.ring = ChebyshevRing(real, spin, binary) if real else Ring(spin, binary)
         self._converted: dict[Any, Terms] = {}
         self._products: dict[Any, tuple[Terms, int]] = {}
@@ -89,7 +89,7 @@ class Chart:
         return self._products[key]
 
     def _holds_on_levels(self, terms: Terms) -> bool:
-        exact_numbers(terms.values())
+        check_terms(terms, self.size)
         variables = algebra.support(terms)
         if not all(k in self.levels for k in variables):
             return False

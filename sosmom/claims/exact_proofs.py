@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from sosmom.algebra.terms import Terms
+from sosmom.claims.arithmetic import exact_numbers
 from sosmom.claims.document import Document
 from sosmom.claims.kinds import Bound, Claim, Empty, Rejected, require
 from sosmom.claims.verifier import verify
@@ -34,6 +35,7 @@ class ExactProof:
         if document.sense != "infeasible":
             goal = document.sense, document.objective, None
             require(goal == (problem.sense, problem.objective, problem.denominator), "goals differ")
+            exact_numbers([document.bound])
         try:
             verify(document)
         except CertificateError as error:

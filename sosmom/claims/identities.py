@@ -22,7 +22,14 @@ from sosmom.algebra import terms as algebra
 from sosmom.algebra.rational import from_flint
 from sosmom.algebra.ring import Ring
 from sosmom.algebra.terms import Monomial, Terms
-from sosmom.claims.arithmetic import above, ball, cleared, exact_numbers, is_semidefinite
+from sosmom.claims.arithmetic import (
+    above,
+    ball,
+    check_monomials,
+    cleared,
+    exact_numbers,
+    is_semidefinite,
+)
 from sosmom.claims.chart import Chart, Factor
 from sosmom.claims.kinds import Bound, Claim, Empty, require
 from sosmom.claims.premises import Interval, Origin
@@ -76,7 +83,7 @@ class SumsOfSquares:
             require(not ring.chebyshev, "products are no single terms in this basis")
             (monomial,) = ring.multiply({a: 1}, {b: 1})
             if size := abs(residual.pop(monomial, 0)):
-                for root, shift in ((a, exponent - 1), (b, -exponent - 1)):
+                for root, shift in ((a, int(exponent) - 1), (b, -int(exponent) - 1)):
                     share = size << shift if shift >= 0 else (size >> -shift) + 1
                     algebra.accumulate(residual, squares[root], -share)
         return least_on_box(residual, ring, box) / denominator
@@ -88,14 +95,18 @@ class SumsOfSquares:
         for weight, factors, basis, roots, matrix, correction in self.blocks:
             require(exact_numbers([weight])[0] >= 0, "a weight is negative")
             require(roots.ndim == 2 and roots.shape[1] == len(basis), "the roots do not fit")
+            require(roots.dtype == np.float64, "the roots are not doubles")
             if basis not in tables:
+                require(len(set(basis)) == len(basis), "the basis repeats a monomial")
+                check_monomials((m[1:] if m and m[0] < 0 else m for m in basis), chart.size)
                 tables[basis] = ring.table(basis)
             pattern, products = tables[basis]
             terms, common = _sum_of_squares(roots, pattern, products)
             if correction:
                 terms, common = _corrected(roots, correction, pattern, products, terms, common)
+            marked = (bool(m) and m[0] < 0 for m in basis)
+            require(all(mark == (matrix is not None) for mark in marked), "an entry has no row")
             if matrix is not None:
-                require(all(sum(i < 0 for i in m) == 1 for m in basis), "an entry has no row")
                 terms, common = self._times_matrix(terms, common, matrix)
             if factors:
                 integers, denominator = chart.product(factors)
@@ -134,7 +145,7 @@ def _sum_of_squares(
     else:
         shift = max(0, 53 - int(np.frexp(roots)[1].min(initial=0)))
         with np.errstate(over="ignore"):
-            whole = np.ldexp(roots.astype(float), shift)
+            whole = np.ldexp(roots, shift)
         require(np.isfinite(whole).all(), "a root is not finite")
         integers = fmpz_mat(*roots.shape, list(map(int, whole.ravel().tolist())))
         gram, sums = (integers.transpose() * integers).entries(), [0] * len(products)
@@ -258,6 +269,7 @@ class Identity:
 
     def slack(self, ceiling: Any) -> Fraction:
         """The most that the squares add up to, at a feasible point that costs at most `ceiling`."""
+        require(self.value is not None, "it bounds no cost")
         plain = not (self.power or self.near) and self.squares.chart.problem.denominator is None
         require(plain and not (self.cutoff and self.cutoff.value < ceiling), "it does not apply")
         return ceiling - self.floor

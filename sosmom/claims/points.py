@@ -15,7 +15,15 @@ from sosmom.algebra import rational
 from sosmom.algebra import terms as algebra
 from sosmom.algebra.factors import to_flint_ring, with_values
 from sosmom.algebra.terms import Terms
-from sosmom.claims.arithmetic import Box, Evaluation, ball, exact_numbers, is_semidefinite, sizes
+from sosmom.claims.arithmetic import (
+    Box,
+    Evaluation,
+    ball,
+    check_terms,
+    exact_numbers,
+    is_semidefinite,
+    sizes,
+)
 from sosmom.claims.kinds import Point, Rejected, require
 from sosmom.claims.tolerances import RELATIVE_VIOLATION, ROUNDING
 from sosmom.modeling.problem import Problem
@@ -125,9 +133,11 @@ class Feasible:
                 if low < 0 or (equal and high > 0):
                     yield terms
 
-    def check(self, problem: Problem) -> list[Point]:
-        exact_numbers([*self.x, *(c for terms in self.held for c in terms.values())])
-        box = Box(self.x, [self.radius.get(i, 0) for i in range(len(self.x))])
+    def box(self, problem: Problem) -> Box:
+        """It holds a feasible point. With no radius, `Rejected` means that x is infeasible."""
+        for terms in self.held:
+            check_terms(terms, len(self.x))
+        box = Box(exact_numbers(self.x), [self.radius.get(i, 0) for i in range(len(self.x))])
         _check_domains(problem, box)
         if undecided := list(self._undecided(problem, box)):
             held = [with_values(terms, self.x, self.radius) for terms in self.held]
@@ -137,7 +147,13 @@ class Feasible:
         _check_matrices(problem, box)
         if not has_root(self.held, box):
             raise Rejected("the box may hold no zero")
-        return [replace(point_in(problem, box, self.origin), evidence=self)]
+        return box
+
+    def check(self, problem: Problem) -> list[Point]:
+        return [self.claim(problem, self.box(problem))]
+
+    def claim(self, problem: Problem, box: Box) -> Point:
+        return replace(point_in(problem, box, self.origin), evidence=self)
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 from sosmom.algebra import terms as algebra
 from sosmom.algebra.terms import Terms, accumulate
 from sosmom.claims import quadratics
-from sosmom.claims.arithmetic import cleared, exact_numbers
+from sosmom.claims.arithmetic import check_terms, cleared, exact_numbers
 from sosmom.claims.kinds import require
 from sosmom.modeling.problem import Problem
 
@@ -99,7 +99,8 @@ class Premises:
         self.rules = dict(rules or {})
         self.free = tuple(i for i in range(len(problem.variables)) if i not in self.rules)
         for i, rule in self.rules.items():
-            exact_numbers([*rule.image.values(), *rule.origins.values()])
+            check_terms(rule.image, len(problem.variables))
+            exact_numbers(rule.origins.values())
             rest = algebra.add({(i,): 1}, rule.image, -1)
             for origin, weight in rule.origins.items():
                 accumulate(rest, self.zero(origin), -weight)
@@ -124,7 +125,7 @@ class Premises:
         """Check one lemma, given the earlier facts that it returns."""
         problem = self.problem
         lemma = self._lemmas[fact - len(problem.nonnegative)]
-        exact_numbers(lemma.claim.values())
+        check_terms(lemma.claim, len(problem.variables))
         if lemma.by_cases:
             values = {i: problem.values(i) or () for i in algebra.support(lemma.claim)}
             require(all(values.values()) and holds_by_cases(lemma.claim, values), "a case fails")

@@ -41,12 +41,14 @@ class Expander:
 
         def load(terms: Terms) -> tuple[Any, int]:
             self._charge(len(terms) * (20 + len(variables)))
-            dense, bits = {}, 0
+            dense: dict[tuple[int, ...], fmpq] = {}
+            bits = 0
             for monomial, c in terms.items():
                 exponents = [0] * ring.nvars()
                 for i in monomial:
                     exponents[place[i]] += 1
-                dense[tuple(exponents)] = fmpq(c.numerator, c.denominator)
+                key = tuple(exponents)
+                dense[key] = fmpq(c.numerator, c.denominator) + dense.get(key, 0)
                 bits = max(bits, c.numerator.bit_length() + c.denominator.bit_length())
             return ring.from_dict(dense), 1 + bits // 64
 
@@ -118,7 +120,7 @@ def verify(document: Document) -> None:
         raise CertificateError("multiplier_power must be between 0 and 100.")
     target: Terms = {(): -1}
     if document.sense != "infeasible":
-        sign = 1 if document.sense == "minimize" else -1
+        sign = -1 if document.sense == "maximize" else 1
         gap = scale(add(document.objective, constant(-document.bound)), sign)
         theta = {(): 1} | {(i, i): 1 for i in range(len(document.variables))}
         product = Squares((0,) + (1,) * document.power, [(1, {(): 1})])

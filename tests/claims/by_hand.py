@@ -1,0 +1,60 @@
+"""Small problems and evidence that no search code had a part in."""
+
+from fractions import Fraction
+
+import numpy as np
+import pytest
+
+from sosmom import PolyVar
+from sosmom.claims.chart import Chart, Frame
+from sosmom.claims.identities import Block, Identity, SumsOfSquares
+from sosmom.claims.kinds import Rejected
+from sosmom.claims.premises import Premises
+from sosmom.modeling.freeze import freeze
+
+x, y = PolyVar(name="x"), PolyVar(name="y")
+ONE, X, Y, XX, XY, YY = (), (0,), (1,), (0, 0), (0, 1), (1, 1)
+TINY = Fraction(1, 10**40)
+
+
+def minimize(cost, *rows):
+    return freeze("minimize", cost, rows)
+
+
+def maximize(objective, *rows):
+    return freeze("maximize", objective, rows)
+
+
+def system(*rows):
+    return freeze("feasibility", None, rows)
+
+
+def chart_of(problem, centre=0, scale=1, chebyshev=(), **derived):
+    premises = Premises(problem, **derived)
+    size = len(premises.free)
+    return Chart(premises, Frame((centre,) * size, (scale,) * size), chebyshev)
+
+
+def block(basis, roots, weight=1, factors=(), **more):
+    return Block(weight, factors, basis, np.array(roots, dtype=float), **more)
+
+
+def identity(chart, value, *blocks, multiples=(), pairs=(), **more):
+    return Identity(SumsOfSquares(chart, blocks, multiples, pairs), value, **more)
+
+
+def only(kind, claims):
+    return [claim for claim in claims if isinstance(claim, kind)]
+
+
+def rejects(evidence, problem):
+    with pytest.raises(Rejected):
+        evidence.check(problem)
+
+
+def claims_of(evidence, problem):
+    """For forged evidence, which may be rejected or answered truthfully."""
+    try:
+        return evidence.check(problem)
+    except Rejected:
+        return []
