@@ -10,7 +10,6 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
@@ -22,7 +21,7 @@ from sosmom.algebra.terms import Terms
 from sosmom.claims.arithmetic import Evaluation, cleared
 from sosmom.claims.chart import Chart
 from sosmom.claims.identities import Identity
-from sosmom.claims.kinds import Bound, Claim, Complete, Empty, Point, Rejected, require
+from sosmom.claims.kinds import Bound, Claim, Complete, Empty, Point, Rejected, require, round_down
 from sosmom.claims.points import Feasible
 from sosmom.claims.restrictions import Cutoff
 from sosmom.modeling.problem import Problem
@@ -111,12 +110,13 @@ class Enumeration:
             for weight, factors, basis, roots, matrix, correction in identity.squares.blocks:
                 if matrix is not None or correction:
                     continue
-                share = float(weight / slack) * (1 - 16 * _EPS)
                 if not factors:
+                    share = round_down(weight / slack) * (1 - 16 * _EPS)
                     for root in (roots * math.sqrt(share)).tolist():
                         note(0, {m: c for m, c in zip(basis, root, strict=True) if c})
                 elif basis == ((),) and len(factors) == 1 and isinstance(factors[0], dict):
-                    note(1, algebra.scale(factors[0], share * roots.item() ** 2))
+                    square = sum(Fraction(root) ** 2 for root in roots.ravel().tolist())
+                    note(1, algebra.scale(factors[0], weight * square / slack))
         return stages
 
     def _candidates(self) -> tuple[np.ndarray, list[Any]]:
@@ -184,10 +184,18 @@ class Enumeration:
                 if not any(cost):
                     break
             elif best is None or value <= best:
-                with suppress(Rejected):
-                    (point,) = Feasible(x, "enumeration").check(problem)
-                    found, whole = ([*found, point], whole) if value == best else ([point], True)
-                    best = value
+                evidence = Feasible(x, "enumeration")
+                try:
+                    box = evidence.box(problem)
+                except Rejected:
+                    continue
+                point = evidence.claim(problem, box)  # if it cannot be reported, nothing is claimed
+                found, whole = ([*found, point], whole) if value == best else ([point], True)
+                best = value
         if best is None:
             return [Empty("Enumeration")]
-        return [*found, Bound(best, "Enumeration"), *[Complete(tuple(found))] * whole]
+        return [
+            *found,
+            Bound(best, "Enumeration"),
+            *[Complete(tuple(found))] * (whole and bool(found)),
+        ]

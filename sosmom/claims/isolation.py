@@ -11,7 +11,7 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import combinations
 from typing import Any, NamedTuple
@@ -154,7 +154,7 @@ class Isolation:
             sizes.append(ball(-min(least_on_box(t, squares.chart.ring, box) for t in both)))
         for k, members in parts.items():
             weight, _, basis, roots, *_ = blocks[k]
-            require(len(roots) == len(set(basis)) == len(basis), "the roots are not square")
+            require(len(roots) == len(basis), "the roots are not square")
             right = arb_mat([[ball(t.get(m, 0)) for t in members.values()] for m in basis])
             columns = arb_mat(roots.T.tolist()).solve(right, True).transpose().tolist()
             for j, column in zip(members, columns, strict=True):
@@ -197,7 +197,7 @@ class Isolation:
             [chart.to_working(k, point.x[i]) for k, i in enumerate(chart.premises.free)]
             for point in points
         ]
-        rough = np.array(places, dtype=float)
+        rough, cost = np.array(places, dtype=float), chart.ring.to_monomials(chart.cost)
         for cell in self._cells(ceiling):
             require(len(cell) == chart.size, "a variable is in no group")
             centre = np.array([cell[k][0] for k in range(chart.size)], dtype=float)
@@ -209,6 +209,8 @@ class Isolation:
             for i, x in enumerate(points[j].x):
                 low, high = box.enclose(chart.images[i])
                 require(max(high - x, x - low) <= ROUNDING * max(1, abs(x)), "room is left")
+            # A steep cost can be far lower at the minimiser than at the point that stands for it.
+            points[j] = replace(points[j], low=min(points[j].low, box.enclose(cost)[0]))
         return [Complete(tuple(points))]
 
 

@@ -76,7 +76,10 @@ class Unbounded:
 
 @dataclass(frozen=True, eq=False)
 class Complete:
-    """Every global optimiser, or solution of a system, is within rounding of one of `points`."""
+    """Every global optimiser, or solution of a system, is within rounding of one of `points`.
+
+    That point's `low` is at most the optimiser's cost.
+    """
 
     points: tuple[Point, ...]
     proved: bool = True

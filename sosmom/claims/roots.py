@@ -18,10 +18,11 @@ from typing import Any, Literal
 
 from flint import fmpz_poly
 
+from sosmom.algebra import rational
 from sosmom.algebra import terms as algebra
 from sosmom.algebra.factors import largest_minors, principal_minors
 from sosmom.algebra.terms import Terms
-from sosmom.claims.arithmetic import Box
+from sosmom.claims.arithmetic import Box, exact_numbers
 from sosmom.claims.chart import Chart
 from sosmom.claims.kinds import Bound, Claim, Complete, Empty, Point, Rejected, require
 from sosmom.claims.points import Feasible, point_in
@@ -88,8 +89,13 @@ class Candidates:
             yield fixed + zero
             return
         require(self.chart.problem.denominator is None, "the cost is a quotient")
+        for i, rule in self.chart.premises.rules.items():
+            if self.chart.problem.values(i) is not None:  # no gradient knows that it cannot move
+                stays = all(map(self.chart.problem.values, algebra.support(rule.image)))
+                require(stays, "a discrete variable was replaced by real ones")
         guide = self.chart.cost
         if self.by == "distance":
+            exact_numbers(self.centre)
             guide = {(k, k): 1 for k in real} | {(k,): -2 * self.centre[k] for k in real}
         for size in range(max(0, len(real) - len(zero)) + 1):
             for active in combinations(rows, size):
@@ -127,7 +133,7 @@ class Census:
         box = self._in_users_variables(root)
         if any(box.enclose(row.terms)[1] < 0 for row in problem.nonnegative):
             return None
-        while box.change(problem.cost) > _DIGITS * max(
+        while max(box.radius, default=0) > _DIGITS or box.change(problem.cost) > _DIGITS * max(
             abs(box.middle.value(problem.cost)), _DIGITS
         ):
             root.sharpen()
@@ -158,6 +164,7 @@ class Census:
         found: list[tuple[Box, Point]] = []
         for system, parts in zip(self.candidates.systems(), self.representations, strict=True):
             require(len(parts) == chart.size + 1, "a coordinate is missing")
+            require(_separates(parts), "a real point may stand at a complex root")
             roots = real_roots(parts, self.spend)
             for k, root in enumerate(roots):
                 require(not any(_meet(root.box, other.box) for other in roots[:k]), "two are close")
@@ -179,6 +186,15 @@ class Census:
         if not values:
             return [Empty(reason)]
         return claims + [Bound(min(values), reason)] * (by != "distance")
+
+
+def _separates(representation: Sequence[fmpz_poly]) -> bool:
+    """Whether t is an affine function of its point, so that a real point has a real t."""
+    slope = representation[0].derivative()
+    target, *columns = (
+        dict(enumerate(p.coeffs())) for p in (slope.left_shift(1), slope, *representation)
+    )
+    return rational.solve(columns, target) is not None
 
 
 def _meet(a: Box, b: Box) -> bool:
