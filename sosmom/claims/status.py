@@ -105,7 +105,8 @@ def decide(claims: Iterable[Claim], question: Question) -> Verdict:
         if ray.proved or not (floor is not None or empty):
             return Verdict(Status.UNBOUNDED, ray.proved, None, _best(points), (), None, True, ray)
     if empty and not points:
-        return Verdict(Status.INFEASIBLE, empty.proved, None, None, (), Complete(()), True, empty)
+        nothing = Complete((), empty.proved)
+        return Verdict(Status.INFEASIBLE, empty.proved, None, None, (), nothing, True, empty)
     empty = empty if empty and empty.proved else None
     if floor is not None and not empty:
         points = [p for p in points if p.high >= floor - Fraction(question.allowed(p.high))]
@@ -171,6 +172,8 @@ def _listed(
     """The solutions. A proved list replaces the points; any further point refutes another list."""
     for complete in lists:
         members = tuple(p for p in complete.points if ceiling is None or p.low <= ceiling)
-        if members and (complete.proved or set(members) == set(points)):
+        # A member above the ceiling is no optimiser only if a feasible point is below it.
+        sure = any(p.proved and (ceiling is None or p.high <= ceiling) for p in (*points, *members))
+        if members and (sure if complete.proved else set(members) == set(points)):
             return members, complete
     return tuple(points), None
