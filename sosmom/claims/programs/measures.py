@@ -83,6 +83,7 @@ def atomic_problem(program: MomentProgram, layout: Layout) -> Problem:
     zero: list[Terms] = []
     starts, matrices = [], []
     rows = {j: algebra.constant(value) for j, value in ({None: 0} | program.constants).items()}
+    require(all(0 <= k < len(program.cones) for k in layout.owners), "there is no such measure")
     for cone in (program.cones[k] for k in layout.owners):
         support, start = cone.chart.problem, len(variables)
         starts.append(start)
