@@ -210,3 +210,11 @@ def test_options_are_typed_keywords(solve):
         with pytest.raises(SosmomError, match=words) as caught:
             solve(*arguments, **{option: True})
         assert isinstance(caught.value, TypeError)
+
+
+def test_a_nonnegative_polynomial_just_outside_the_cone():
+    """On the plane z = x + y it is a multiple of Motzkin's, so no point can refute it."""
+    motzkin = x**4 * y**2 + x**2 * y**4 - 3 * x**2 * y**2 + 1
+    f = motzkin / 10**8 + (z - x - y) ** 2 * (1 + x**4 + y**4 + z**4)
+    d = sos_decompose(f, rigorous=True)
+    assert (d.status, d.proved) == ("infeasible", True)
