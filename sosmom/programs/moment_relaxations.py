@@ -29,10 +29,11 @@ from sosmom.programs import atomic, common, measure_frames
 from sosmom.programs.affine import monomials, number
 from sosmom.programs.challenge import Challenger
 from sosmom.programs.conic import Conic, Solution
+from sosmom.programs.findings import Findings, claims_of
 from sosmom.programs.measure import Measure, MeasureEquation
 from sosmom.programs.moment_result import MomentResult, SolvedMeasure
 from sosmom.programs.piece import least_order_of, make_piece, scaled_set
-from sosmom.programs.search import Search, claims_of
+from sosmom.programs.search import Search
 from sosmom.relax.schedule import check_order
 from sosmom.result import Status
 
@@ -197,23 +198,24 @@ class Relaxations:
             lambda k, m: k < len(pieces) and any(pieces[k].working.radius[i] == math.inf for i in m)
         )
         question = replace(self._question, kind="program", rigorous=False)
-        search = Search(program.dual, conic, Equations(), question, self._context, True).run()
+        found = Findings(program.dual, conic, Equations(), question, bounds_only=True)
+        search = Search(found, self._context).run()
         if doubt:
             search.doubt()
-        if search.direction:
-            self._claims += claims_of(Multipliers(search.direction, ray=True), program)
-        if search.direction or not (search.values or search.estimate):
+        if found.direction:
+            self._claims += claims_of(Multipliers(found.direction, ray=True), program)
+        if found.direction or not (found.values or found.estimate):
             return _Attempt(sets, unbounded=bool(search.separation))
         # Zero multipliers prove the bound of a constant objective.
         bounds = claims_of(Multipliers(Values({}, [Putinar([])] * len(pieces))), program)
-        if search.values:
-            bounds += claims_of(Multipliers(search.values), program)
-        if search.values and (search.verdict.closed or not search.estimate):
-            solution, multipliers = search.describe(), search.values.values
+        if found.values:
+            bounds += claims_of(Multipliers(found.values), program)
+        if found.values and (found.verdict.closed or not found.estimate):
+            solution, multipliers = found.describe(), found.values.values
         else:
-            assert search.estimate is not None
-            solution = search.describe(search.estimate)
-            multipliers = conic.values([*map(Fraction, search.estimate.free.tolist())], 1)
+            assert found.estimate is not None
+            solution = found.describe(found.estimate)
+            multipliers = conic.values([*map(Fraction, found.estimate.free.tolist())], 1)
             value = _charged(solution, sets, float(conic.unit)) + self._cost.get(None, 0)
             if not bounds and self._survives(program, solution, multipliers, value):
                 bounds += NumericalBound(Fraction(value)).check(program)

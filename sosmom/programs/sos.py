@@ -29,8 +29,9 @@ from sosmom.options import Basis, Options, Side
 from sosmom.presolve.working import Working
 from sosmom.programs import affine, common
 from sosmom.programs.conic import Conic
+from sosmom.programs.findings import Findings, claims_of
 from sosmom.programs.piece import Piece, make_piece, scaled_set, stretched
-from sosmom.programs.search import Search, claims_of
+from sosmom.programs.search import Search
 from sosmom.programs.sos_result import ByRequirement, ProgramResult, Requirement
 from sosmom.result import Status
 
@@ -208,21 +209,22 @@ class SOSProgram(common.LinearObjective):
                 return search
             search.run(rescaled=bool(searches))
             searches.append(search)
-            if search.verdict.status != Status.UNKNOWN or not search.separation or context.over:
+            found = search.found
+            if found.verdict.status != Status.UNKNOWN or not search.separation or context.over:
                 break
-            pieces = search.describe(search.separation).pieces
+            pieces = found.describe(search.separation).pieces
             earlier, sets = (
                 sets,
                 [stretched(w, p.moments) for w, p in zip(sets, pieces, strict=True)],
             )
             if sets == earlier:
                 break
-        last = searches[0 if searches[-1].verdict.status == Status.UNKNOWN else -1]
+        last = searches[0 if searches[-1].found.verdict.status == Status.UNKNOWN else -1]
         if last.baffled:
             last.insist()
-        if last.verdict.status in (Status.OPTIMAL, Status.FEASIBLE):
-            return self._with_values(last)
-        return self._without_values(last.verdict, context)
+        if last.found.verdict.status in (Status.OPTIMAL, Status.FEASIBLE):
+            return self._with_values(last.found)
+        return self._without_values(last.found.verdict, context)
 
     def _prepare(self, sets: Sequence[Working], context: Context) -> Search | ProgramResult:
         """The search in these scalings, or the result if matching coefficients settles it."""
@@ -244,7 +246,7 @@ class SOSProgram(common.LinearObjective):
         gain: Row = algebra.scale(equations.reduce(cost), -1)
         gain.pop(None, None)
         conic = Conic(pieces, [equations.reduce(row) for row in self._signs], gain)
-        return Search(program, conic, equations, question, context)
+        return Search(Findings(program, conic, equations, question), context)
 
     def _without_values(self, verdict: Verdict, context: Context) -> ProgramResult:
         if verdict.basis is None:
@@ -253,8 +255,8 @@ class SOSProgram(common.LinearObjective):
         value = -self._sign * math.inf if verdict.status == Status.UNBOUNDED else None
         return ProgramResult(verdict.status, message, value, proved=verdict.proved)
 
-    def _with_values(self, search: Search) -> ProgramResult:
-        verdict, solution = search.verdict, search.describe()
+    def _with_values(self, found: Findings) -> ProgramResult:
+        verdict, solution = found.verdict, found.describe()
         assert verdict.best is not None
         values = dict(zip(self._unknowns, verdict.best.x, strict=True))
         value, check = None, replace(solution.check, safe=verdict.proved)
@@ -269,7 +271,7 @@ class SOSProgram(common.LinearObjective):
             message += " Not proved: that the value is the best rests on numerical pseudo-moments."
         elif value is not None:
             message += " The value may not be the best."
-        triples = list(zip(self._requirements, search.pieces, solution.pieces, strict=True))
+        triples = list(zip(self._requirements, found.conic.pieces, solution.pieces, strict=True))
         return ProgramResult(
             verdict.status,
             message + ("" if verdict.best.proved else _NUMERICAL_IDENTITIES),

@@ -1,0 +1,112 @@
+"""Turns iterates into exact evidence about an SOS program.
+
+Each side is rounded as it is. If that leaves the cone, it is moved towards a point deep inside its
+set, as little as works, and rounded within the ranges of that point's matrices.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from sosmom.claims.kinds import Rejected
+from sosmom.claims.programs.separation import (
+    PseudoMoments,
+)
+from sosmom.context import Context
+from sosmom.programs import reduction
+from sosmom.programs.evidence import with_sos_side
+from sosmom.programs.findings import Findings, claims_of
+from sosmom.programs.rounding import MomentRounder, SosRounder, moment_matrices, ranges_of
+from sosmom.programs.standard import Iterate
+
+
+class ExactSides:
+    def __init__(self, found: Findings, context: Context) -> None:
+        self._found, self._context = found, context
+        self.vanishing: reduction.Moments | None = None
+        """A ray that rounded to no margin."""
+
+    def round_values(self, iterate: Iterate, deep: Callable[[], Iterate | None]) -> None:
+        found = self._found
+
+        def proves(rounder: SosRounder, trial: Iterate) -> bool:
+            if (side := rounder(trial)) is None:
+                return False
+            shown = replace(with_sos_side(trial, side), moments=iterate.moments)
+            return found.add_point(found.translator.values(side, 1), shown)
+
+        def near_enough() -> bool:
+            best, goal = found.verdict.best, found.constant - found.gain(iterate)
+            return best is not None and best.high - goal <= found.question.aim(goal) / 2
+
+        plain = SosRounder(found.form)
+        if found.bounds_only and not found.form.right:
+            return
+        if proves(plain, iterate) and near_enough():
+            return
+        inside = None if self._context.over else deep()
+        if inside and inside.kind == "solution":
+            trials = [] if inside is iterate else found.backed_off(iterate, inside, found.gain)
+            if any(proves(plain, trial) for trial in trials) and near_enough():
+                return
+            for ranges in ranges_of(inside.grams, inside.noise):
+                rounder = SosRounder(found.form, ranges)
+                if proves(rounder, inside):
+                    any(proves(rounder, trial) for trial in trials and [iterate, *trials])
+                    break
+        if inside is not iterate and not near_enough():
+            faces = ranges_of(iterate.grams, iterate.noise)
+            any(proves(SosRounder(found.form, ranges), iterate) for ranges in faces)
+
+    def round_direction(self, iterate: Iterate) -> None:
+        found = self._found
+        form = found.form.without_right()
+        for ranges in (None, *ranges_of(iterate.grams, iterate.noise)):
+            if side := SosRounder(form, ranges)(iterate):
+                direction = found.translator.values(side, 0)
+                try:
+                    direction.check_descent(found.program)
+                except Rejected:
+                    continue
+                found.direction = direction
+                return
+
+    def round_separation(self, iterate: Iterate) -> None:
+        form = self._found.form.without_gain()
+        if not self._proves_moments(MomentRounder(form), iterate):
+            faces = ranges_of(moment_matrices(form, iterate), iterate.noise)
+            any(self._proves_moments(MomentRounder(form, ranges), iterate) for ranges in faces)
+
+    def round_moments(self, iterate: Iterate, deep: Callable[[], Iterate | None]) -> None:
+        found = self._found
+        form, proves = found.form, self._proves_moments
+        plain = MomentRounder(form)
+        start = replace(iterate, moments=iterate.moments * 0) if found.aimless else iterate
+        if (proves(plain, start) and found.done) or self._context.over:
+            return
+        if (inside := deep()) and inside.kind == "solution":
+            trials = found.backed_off(iterate, inside, found.moment_value)
+            if any(proves(plain, trial) for trial in trials) and found.done:
+                return
+            for ranges in ranges_of(moment_matrices(form, inside), inside.noise):
+                rounder = MomentRounder(form, ranges)
+                if proves(rounder, inside):
+                    any(proves(rounder, trial) for trial in (iterate, *trials))
+                    break
+        for ranges in (
+            () if found.done else ranges_of(moment_matrices(form, iterate), iterate.noise)
+        ):
+            if proves(MomentRounder(form, ranges), iterate):
+                break
+
+    def _proves_moments(self, rounder: MomentRounder, iterate: Iterate) -> bool:
+        found = self._found
+        if (y := rounder(iterate)) is None:
+            return False
+        ray = iterate.kind == "separation"
+        if ray and not reduction.value_at(found.form, y):
+            self.vanishing = self.vanishing or (y if any(y) else None)
+        evidence = PseudoMoments(found.translator.functional(y), ray)
+        found.claims += (claims := claims_of(evidence, found.program))
+        return bool(claims)
