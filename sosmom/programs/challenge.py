@@ -28,6 +28,8 @@ class Challenger:
 
         `far_error` counts only far out. A search that was cut short counts as a refutation.
         """
+        if self._context.over:
+            return True
         mass: algebra.Terms = {}
         for j in cone.stated.keys() - {None}:
             algebra.accumulate(mass, sizes(cone.stated[j]), abs(values[j]))
