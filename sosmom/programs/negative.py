@@ -185,6 +185,18 @@ class Allowance(NamedTuple):
         return at.value(self.anywhere) + (at.value(self.far_out) if far else 0)
 
 
+def _onto_the_set(problem: Problem, chart: Chart, x: Sequence[Fraction]) -> Iterator[Any]:
+    """Far out, steps must be as large as the point, and bounded variables must stay behind."""
+    units = [Fraction(scale) for scale in chart.frame.scale]
+    yield from polished(problem, x, units)
+    at, start, centre = Evaluation(x), list(x), chart.to_user([Fraction(0)] * chart.size)
+    for row in problem.nonnegative:
+        if len(variables := algebra.support(row.terms)) == 1 and at.value(row.terms) < 0:
+            start[variables[0]] = centre[variables[0]]
+    if any(abs(c) > FAR_OUT * unit for c, unit in zip(start, units, strict=True)):
+        yield from polished(problem, start, [*map(max, units, map(abs, start))])
+
+
 def negative_point(
     chart: Chart,
     terms: Terms,
@@ -200,8 +212,7 @@ def negative_point(
             continue
         if value >= (floor := -allowance.at(terms, x) if allowance else 0):
             continue
-        units = [Fraction(scale) for scale in chart.frame.scale]
-        near = polished(problem, x, units) if constrained else ()
+        near = _onto_the_set(problem, chart, x) if constrained else ()
         for evidence in chain([Feasible(tuple(x))], near):
             try:
                 point: Any = evidence.check(problem)[0]

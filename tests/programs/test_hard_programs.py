@@ -4,6 +4,7 @@ import inspect
 import math
 import pickle
 from fractions import Fraction
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,7 +14,7 @@ from hypothesis import strategies as st
 from support import build, coefficients
 
 from sosmom import Measure, MomentProblem, PolyVar, SosmomError, SOSProgram, sos_decompose
-from sosmom.programs import search
+from sosmom.programs import challenge, search
 
 x, y, z = (PolyVar(name=name) for name in "xyz")
 MIXING = [[3, 1, 7], [1, -4, 2], [5, 1, 1]]
@@ -218,3 +219,18 @@ def test_a_nonnegative_polynomial_just_outside_the_cone():
     f = motzkin / 10**8 + (z - x - y) ** 2 * (1 + x**4 + y**4 + z**4)
     d = sos_decompose(f, rigorous=True)
     assert (d.status, d.proved) == ("infeasible", True)
+
+
+def test_a_far_dip_on_a_quadric_refutes_a_numerical_bound():
+    """v₀ can grow for ever on the support, and the quartic term then wins."""
+    v = PolyVar(5)
+    mu, q = Measure(v, support=[v[0] ** 2 == 2 * v[1] ** 2 + v[2], v[2] ** 2 <= 1]), MomentProblem()
+    q.subject_to(mu.mass == 1)
+    q.minimize(mu.integral(v @ v - v[0] ** 4 / 10**13))
+    assert q.solve(order=3).bound == -math.inf
+
+
+def test_no_search_for_points_begins_after_the_time_limit(monkeypatch):
+    """Each would count as a refutation anyway, and dozens of them took three times the limit."""
+    monkeypatch.setattr(challenge, "negative_point", None)
+    assert challenge.Challenger(SimpleNamespace(over=True)).refutes(None, {}, 0, 0)
