@@ -106,6 +106,22 @@ def _deepen(terms: Terms, f: _Float, start: np.ndarray) -> Iterator[list[Fractio
         yield x
 
 
+def _along_ray(terms: Terms, x: Sequence[Fraction]) -> Iterator[list[Fraction]]:
+    """The stationary points on the line through x, whose valley may be too flat for doubles."""
+    at = Evaluation(x)
+    slope: Any = [
+        Fraction(k * at.value({m: c for m, c in terms.items() if len(m) == k}))
+        for k in range(algebra.degree(terms), 0, -1)
+    ]
+    size, curve = max(map(abs, slope), default=0), np.polyder(np.array(slope, dtype=object))
+    rounded = [float(c / size) if abs(c) * 10**200 > size else 0 for c in slope if size]
+    for root in np.roots(rounded):
+        s: Any = Fraction(root.real)
+        if not root.imag and (second := np.polyval(curve, s)) > 0:
+            s -= np.polyval(slope, s) / second
+            yield [s * c for c in x]
+
+
 def _descend(f: _Float, rows: Sequence[tuple[str, _Float]], start: np.ndarray) -> np.ndarray:
     from scipy.optimize import minimize
 
@@ -149,7 +165,10 @@ def _descents(problem: Problem, context: Context) -> Iterator[list[Fraction]]:
         end = _descend(f, rows, start)
         if np.isfinite(end).all() and end.any():
             yield [*map(Fraction, end)]
-            yield from _deepen(problem.objective, f, end)
+            for x in _deepen(problem.objective, f, end):
+                yield x
+            if not rows:
+                yield from _along_ray(problem.objective, x)
 
 
 def _candidates(problem: Problem, chart: Chart, context: Context) -> Iterator[Sequence[Fraction]]:

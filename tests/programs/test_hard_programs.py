@@ -234,3 +234,11 @@ def test_no_search_for_points_begins_after_the_time_limit(monkeypatch):
     """Each would count as a refutation anyway, and dozens of them took three times the limit."""
     monkeypatch.setattr(challenge, "negative_point", None)
     assert challenge.Challenger(SimpleNamespace(over=True)).refutes(None, {}, 0, 0)
+
+
+def test_a_narrow_dip_in_a_far_valley_is_found(only_doubles):
+    """It is −1/2 where v₀ = 10⁸ and the chain of squares vanishes."""
+    v = PolyVar(5)
+    chain = sum((v[i] ** 2 - k * v[i + 1] ** 2) ** 2 for i, k in enumerate((2, 3, 5, 7)))
+    d = sos_decompose(chain + (v @ v + 1) * (1 - v[0] / 10**8) ** 2 - Fraction(1, 2))
+    assert (d.status, d.proved) == ("infeasible", True)
