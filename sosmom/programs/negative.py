@@ -106,6 +106,22 @@ def _deepen(terms: Terms, f: _Float, start: np.ndarray) -> Iterator[list[Fractio
         yield x
 
 
+def _along_ray(terms: Terms, x: Sequence[Fraction]) -> Iterator[list[Fraction]]:
+    """The stationary points on the line through x, whose valley may be too flat for doubles."""
+    at = Evaluation(x)
+    slope: Any = [
+        Fraction(k * at.value({m: c for m, c in terms.items() if len(m) == k}))
+        for k in range(algebra.degree(terms), 0, -1)
+    ]
+    size, curve = max(map(abs, slope), default=0), np.polyder(np.array(slope, dtype=object))
+    rounded = [float(c / size) if abs(c) * 10**200 > size else 0 for c in slope if size]
+    for root in np.roots(rounded):
+        s: Any = Fraction(root.real)
+        if not root.imag and (second := np.polyval(curve, s)) > 0:
+            s -= np.polyval(slope, s) / second
+            yield [s * c for c in x]
+
+
 def _descend(f: _Float, rows: Sequence[tuple[str, _Float]], start: np.ndarray) -> np.ndarray:
     from scipy.optimize import minimize
 
@@ -149,7 +165,10 @@ def _descents(problem: Problem, context: Context) -> Iterator[list[Fraction]]:
         end = _descend(f, rows, start)
         if np.isfinite(end).all() and end.any():
             yield [*map(Fraction, end)]
-            yield from _deepen(problem.objective, f, end)
+            for x in _deepen(problem.objective, f, end):
+                yield x
+            if not rows:
+                yield from _along_ray(problem.objective, x)
 
 
 def _candidates(problem: Problem, chart: Chart, context: Context) -> Iterator[Sequence[Fraction]]:
@@ -185,6 +204,18 @@ class Allowance(NamedTuple):
         return at.value(self.anywhere) + (at.value(self.far_out) if far else 0)
 
 
+def _onto_the_set(problem: Problem, chart: Chart, x: Sequence[Fraction]) -> Iterator[Any]:
+    """Far out, steps must be as large as the point, and bounded variables must stay behind."""
+    units = [Fraction(scale) for scale in chart.frame.scale]
+    yield from polished(problem, x, units)
+    at, start, centre = Evaluation(x), list(x), chart.to_user([Fraction(0)] * chart.size)
+    for row in problem.nonnegative:
+        if len(variables := algebra.support(row.terms)) == 1 and at.value(row.terms) < 0:
+            start[variables[0]] = centre[variables[0]]
+    if any(abs(c) > FAR_OUT * unit for c, unit in zip(start, units, strict=True)):
+        yield from polished(problem, start, [*map(max, units, map(abs, start))])
+
+
 def negative_point(
     chart: Chart,
     terms: Terms,
@@ -200,8 +231,7 @@ def negative_point(
             continue
         if value >= (floor := -allowance.at(terms, x) if allowance else 0):
             continue
-        units = [Fraction(scale) for scale in chart.frame.scale]
-        near = polished(problem, x, units) if constrained else ()
+        near = _onto_the_set(problem, chart, x) if constrained else ()
         for evidence in chain([Feasible(tuple(x))], near):
             try:
                 point: Any = evidence.check(problem)[0]

@@ -4,6 +4,7 @@ import inspect
 import math
 import pickle
 from fractions import Fraction
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,7 +14,7 @@ from hypothesis import strategies as st
 from support import build, coefficients
 
 from sosmom import Measure, MomentProblem, PolyVar, SosmomError, SOSProgram, sos_decompose
-from sosmom.programs import search
+from sosmom.programs import challenge, search
 
 x, y, z = (PolyVar(name=name) for name in "xyz")
 MIXING = [[3, 1, 7], [1, -4, 2], [5, 1, 1]]
@@ -210,3 +211,34 @@ def test_options_are_typed_keywords(solve):
         with pytest.raises(SosmomError, match=words) as caught:
             solve(*arguments, **{option: True})
         assert isinstance(caught.value, TypeError)
+
+
+def test_a_nonnegative_polynomial_just_outside_the_cone():
+    """On the plane z = x + y it is a multiple of Motzkin's, so no point can refute it."""
+    motzkin = x**4 * y**2 + x**2 * y**4 - 3 * x**2 * y**2 + 1
+    f = motzkin / 10**8 + (z - x - y) ** 2 * (1 + x**4 + y**4 + z**4)
+    d = sos_decompose(f, rigorous=True)
+    assert (d.status, d.proved) == ("infeasible", True)
+
+
+def test_a_far_dip_on_a_quadric_refutes_a_numerical_bound():
+    """v₀ can grow for ever on the support, and the quartic term then wins."""
+    v = PolyVar(5)
+    mu, q = Measure(v, support=[v[0] ** 2 == 2 * v[1] ** 2 + v[2], v[2] ** 2 <= 1]), MomentProblem()
+    q.subject_to(mu.mass == 1)
+    q.minimize(mu.integral(v @ v - v[0] ** 4 / 10**13))
+    assert q.solve(order=3).bound == -math.inf
+
+
+def test_no_search_for_points_begins_after_the_time_limit(monkeypatch):
+    """Each would count as a refutation anyway, and dozens of them took three times the limit."""
+    monkeypatch.setattr(challenge, "negative_point", None)
+    assert challenge.Challenger(SimpleNamespace(over=True)).refutes(None, {}, 0, 0)
+
+
+def test_a_narrow_dip_in_a_far_valley_is_found(only_doubles):
+    """It is −1/2 where v₀ = 10⁸ and the chain of squares vanishes."""
+    v = PolyVar(5)
+    chain = sum((v[i] ** 2 - k * v[i + 1] ** 2) ** 2 for i, k in enumerate((2, 3, 5, 7)))
+    d = sos_decompose(chain + (v @ v + 1) * (1 - v[0] / 10**8) ** 2 - Fraction(1, 2))
+    assert (d.status, d.proved) == ("infeasible", True)
