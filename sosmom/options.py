@@ -18,7 +18,6 @@ from sosmom.errors import SosmomTypeError, SosmomValueError
 
 CLIMB_SECONDS = 300.0
 EXTRA_ORDERS = 7
-MOST_ORDER = 10_000
 
 Side = Literal["moment", "sos", "both"]
 Basis = Literal["monomial", "chebyshev"]
@@ -87,8 +86,6 @@ class Options:
             value = getattr(self, name)
             if value is not None and not _is(value, numbers.Integral):
                 raise SosmomTypeError(f"{name} must be an integer, not {value!r}.")
-        if self.order is not None and self.order > MOST_ORDER:
-            raise SosmomValueError(f"order is at most {MOST_ORDER:,}, not {self.order:,}.")
         for name in ("tol", "time_limit", "memory_limit", "perturb", "term_steps", "seed"):
             value = getattr(self, name)
             if (value is None and name != "tol") or (name == "perturb" and isinstance(value, bool)):

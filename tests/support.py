@@ -84,3 +84,10 @@ def without_squares(terms, squares):
         assert exponent > 0 and exponent % 2 == 0
         terms = add(terms, power(base, exponent), -weight)
     return terms
+
+
+def long_least_squares():
+    """Its least value is 0. Multiplied out, it is beyond each exact way to a bound."""
+    v = sosmom.PolyVar(6)
+    links = (v[1:] - 0.7654321987 * v[:-1]) ** 2
+    return (v[0] ** 2 - 0.1234567891 * v[1] ** 2 - 0.9876543219) ** 2 + links.sum()

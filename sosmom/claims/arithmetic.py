@@ -12,7 +12,8 @@ import numpy as np
 from flint import arb, arb_mat
 
 from sosmom.algebra import rational
-from sosmom.algebra.terms import Monomial, Terms, degree, partial_derivatives, powers
+from sosmom.algebra.terms import Monomial, Terms, cleared, degree, partial_derivatives, powers
+from sosmom.budget import checkpoint
 from sosmom.claims.kinds import require
 
 _SHORT = 5  # a longer monomial is faster by its exponents
@@ -42,12 +43,6 @@ def check_terms(terms: Terms, size: int) -> None:
     check_monomials(terms, size)
 
 
-def cleared(terms: Terms) -> tuple[Terms, int]:
-    """Integer terms, and the denominator by which to divide them."""
-    common = math.lcm(*{c.denominator for c in terms.values()})
-    return {m: c.numerator * (common // c.denominator) for m, c in terms.items()}, common
-
-
 def ball(middle: Any, radius: Any = 0) -> arb:
     centre = arb(rational.to_flint(middle))
     return centre + arb(rational.to_flint(radius)) * arb(0, 1) if radius else centre
@@ -71,6 +66,7 @@ class Evaluation:
         return self._value(*cleared(terms))
 
     def _value(self, integers: Terms, common: int) -> Fraction:
+        checkpoint()
         sums, x = [0] * (degree(integers) + 1), self._x
         for monomial, value in integers.items():
             if len(monomial) > _SHORT:

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 from sosmom.algebra import terms as algebra
 from sosmom.algebra.chebyshev import ChebyshevRing
 from sosmom.algebra.ring import Ring
-from sosmom.algebra.terms import Substitution, Terms
-from sosmom.claims.arithmetic import check_terms, cleared, exact_numbers
+from sosmom.algebra.terms import Substitution, Terms, cleared
+from sosmom.claims.arithmetic import check_terms, exact_numbers
 from sosmom.claims.kinds import require
 from sosmom.claims.premises import Interval, Origin, Premises, holds_by_cases
 

@@ -17,8 +17,8 @@ from typing import Any
 import numpy as np
 
 from sosmom.algebra import terms as algebra
-from sosmom.algebra.terms import Terms
-from sosmom.claims.arithmetic import Evaluation, cleared
+from sosmom.algebra.terms import Terms, cleared
+from sosmom.claims.arithmetic import Evaluation
 from sosmom.claims.chart import Chart
 from sosmom.claims.identities import Identity
 from sosmom.claims.kinds import Bound, Claim, Complete, Empty, Point, Rejected, require, round_down

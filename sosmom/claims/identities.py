@@ -21,12 +21,11 @@ from flint import arb, fmpq, fmpq_mat, fmpz_mat
 from sosmom.algebra import terms as algebra
 from sosmom.algebra.rational import from_flint
 from sosmom.algebra.ring import Ring
-from sosmom.algebra.terms import Monomial, Terms
+from sosmom.algebra.terms import Monomial, Terms, cleared
 from sosmom.claims.arithmetic import (
     above,
     ball,
     check_monomials,
-    cleared,
     exact_numbers,
     is_semidefinite,
 )

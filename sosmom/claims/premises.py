@@ -14,9 +14,9 @@ from fractions import Fraction
 from typing import Any, NamedTuple
 
 from sosmom.algebra import terms as algebra
-from sosmom.algebra.terms import Terms, accumulate
+from sosmom.algebra.terms import Terms, accumulate, cleared
 from sosmom.claims import quadratics
-from sosmom.claims.arithmetic import check_terms, cleared, exact_numbers
+from sosmom.claims.arithmetic import check_terms, exact_numbers
 from sosmom.claims.kinds import require
 from sosmom.modeling.problem import Problem
 

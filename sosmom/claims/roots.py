@@ -88,24 +88,24 @@ class Candidates:
         if self.by == "equations":
             yield fixed + zero
             return
-        require(self.chart.problem.denominator is None, "the cost is a quotient")
         for i, rule in self.chart.premises.rules.items():
             if self.chart.problem.values(i) is not None:  # no gradient knows that it cannot move
                 stays = all(map(self.chart.problem.values, algebra.support(rule.image)))
                 require(stays, "a discrete variable was replaced by real ones")
-        guide = self.chart.cost
-        if self.by == "distance":
-            exact_numbers(self.centre)
-            guide = {(k, k): 1 for k in real} | {(k,): -2 * self.centre[k] for k in real}
+        guide = [self._slope(k) for k in real]
         for size in range(max(0, len(real) - len(zero)) + 1):
             for active in combinations(rows, size):
                 held = [*zero, *active]
-                gradients = ([algebra.derivative(t, k) for k in real] for t in (*held, guide))
-                yield (
-                    fixed
-                    + held
-                    + (largest_minors(list(gradients)) if len(held) < len(real) else [])
-                )
+                gradients = [*([algebra.derivative(t, k) for k in real] for t in held), guide]
+                yield fixed + held + (largest_minors(gradients) if len(held) < len(real) else [])
+
+    def _slope(self, k: int) -> Terms:
+        """A derivative of the function, up to a factor that is common to all and not zero."""
+        if self.by == "distance":
+            return algebra.add({(k,): 1}, algebra.constant(-exact_numbers(self.centre)[k]))
+        top, bottom = self.chart.cost, self.chart.convert(self.chart.problem.denominator or {(): 1})
+        rising = algebra.multiply(algebra.derivative(top, k), bottom)
+        return algebra.add(rising, algebra.multiply(algebra.derivative(bottom, k), top), -1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,6 +160,7 @@ class Census:
     def check(self, problem: Problem) -> list[Claim]:
         chart, by, cutoff = self.candidates.chart, self.candidates.by, self.cutoff
         require(chart.problem is problem is cutoff.problem, "it is about another problem")
+        require(problem.denominator is None or problem.floor > 0, "the denominator may vanish")
         require(len(self.representations) == self.candidates.count(), "a system is missing")
         found: list[tuple[Box, Point]] = []
         for system, parts in zip(self.candidates.systems(), self.representations, strict=True):
@@ -185,7 +186,10 @@ class Census:
         values += [cutoff.value] * (by == "cost" and cutoff.value is not None)
         if not values:
             return [Empty(reason)]
-        return claims + [Bound(min(values), reason)] * (by != "distance")
+        # The distance has a minimiser for each feasible choice of the discrete variables.
+        fixed = chart.levels.keys() >= set(algebra.support(chart.cost))
+        discrete = fixed and problem.scalar and problem.optimises
+        return claims + [Bound(min(values), reason)] * (by != "distance" or discrete)
 
 
 def _separates(representation: Sequence[fmpz_poly]) -> bool:

@@ -7,10 +7,9 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from sosmom.algebra.array import PolyArray
 from sosmom.algebra.constraint import Constraint
+from sosmom.budget import OutOfTime
 from sosmom.claims.programs.equations import Row
 from sosmom.claims.tolerances import FEASTOL, TOL
 from sosmom.context import Context
@@ -86,7 +85,7 @@ class MomentProblem(common.LinearObjective):
         options = {name: value for name, value in locals().items() if name != "self"}
         context = Context(Options.parse(options))
         best = MomentResult(Status.UNKNOWN, "It was interrupted.", -self._sign * math.inf)
-        with context.threads.single(), np.errstate(all="ignore"):
+        with context.running():
             try:
                 rows = self._rows, list(self._equations)
                 relaxation = Relaxations(self._objective, self._sign, *rows, context)
@@ -105,6 +104,9 @@ class MomentProblem(common.LinearObjective):
             except OverflowError:
                 if best.order is None:
                     best = replace(best, message="Its numbers are beyond floating point.")
+            except OutOfTime:
+                if best.order is None:
+                    best = replace(best, message=common.why_failed(context))
             except KeyboardInterrupt:
                 pass
         return best

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -15,6 +16,7 @@ from sosmom.algebra.array import PolyArray, PolyVar, symmetric_matrix
 from sosmom.algebra.constraint import Constraint
 from sosmom.algebra.polynomial import Polynomial, as_polynomial, is_scalar
 from sosmom.algebra.variable import UNKNOWN, Variable, fresh_key
+from sosmom.budget import OutOfTime
 from sosmom.claims.programs.equations import Equations, Row, coefficients, value_of
 from sosmom.claims.programs.separation import Contradiction
 from sosmom.claims.programs.statement import Program
@@ -181,15 +183,24 @@ class SOSProgram(common.LinearObjective):
         options = {name: value for name, value in locals().items() if name != "self"}
         options["time_limit"] = math.inf if time_limit is None else time_limit
         context = Context(Options.parse(options))
+        searches: list[Search] = []
+        try:
+            with suppress(OutOfTime), context.running():
+                if settled := self._search(searches, context):
+                    return settled
+        except MemoryError as error:
+            return ProgramResult(Status.UNKNOWN, f"The program is too large: it has {error}.")
+        except OverflowError:
+            return ProgramResult(Status.UNKNOWN, "Its numbers are beyond floating point.")
+        except KeyboardInterrupt:
+            return ProgramResult(Status.UNKNOWN, "It was interrupted.")
+        if not searches:
+            return ProgramResult(Status.UNKNOWN, common.why_failed(context))
+        found = _furthest(searches).found
+        if found.verdict.status not in (Status.OPTIMAL, Status.FEASIBLE):
+            return self._without_values(found.verdict, context)
         with context.threads.single(), np.errstate(all="ignore"):
-            try:
-                return self._solve(context)
-            except MemoryError as error:
-                return ProgramResult(Status.UNKNOWN, f"The program is too large: it has {error}.")
-            except OverflowError:
-                return ProgramResult(Status.UNKNOWN, "Its numbers are beyond floating point.")
-            except KeyboardInterrupt:
-                return ProgramResult(Status.UNKNOWN, "It was interrupted.")
+            return self._with_values(found)
 
     def _scaled_set(self, requirement: Requirement, basis: str | None) -> Working:
         parts = requirement.parts
@@ -200,15 +211,15 @@ class SOSProgram(common.LinearObjective):
             requirement.support, {} if requirement.rows else guide, basis, requirement.rows
         )
 
-    def _solve(self, context: Context) -> ProgramResult:
+    def _search(self, searches: list[Search], context: Context) -> ProgramResult | None:
+        """Add a search for each scaling that is tried. A result if none is needed."""
         sets = [self._scaled_set(r, context.options.basis) for r in self._requirements]
-        searches: list[Search] = []
         for _ in range(_MOST_SCALINGS):
             search = self._prepare(sets, context)
             if isinstance(search, ProgramResult):
                 return search
-            search.run(rescaled=bool(searches))
             searches.append(search)
+            search.run(rescaled=len(searches) > 1)
             found = search.found
             if found.verdict.status != Status.UNKNOWN or not search.separation or context.over:
                 break
@@ -219,12 +230,9 @@ class SOSProgram(common.LinearObjective):
             )
             if sets == earlier:
                 break
-        last = searches[0 if searches[-1].found.verdict.status == Status.UNKNOWN else -1]
-        if last.baffled:
+        if (last := _furthest(searches)).baffled:
             last.insist()
-        if last.found.verdict.status in (Status.OPTIMAL, Status.FEASIBLE):
-            return self._with_values(last.found)
-        return self._without_values(last.found.verdict, context)
+        return None
 
     def _prepare(self, sets: Sequence[Working], context: Context) -> Search | ProgramResult:
         """The search in these scalings, or the result if matching coefficients settles it."""
@@ -282,6 +290,10 @@ class SOSProgram(common.LinearObjective):
             {j: float(a) for j, a in values.items()},
             verdict.proved,
         )
+
+
+def _furthest(searches: Sequence[Search]) -> Search:
+    return searches[0 if searches[-1].found.verdict.status == Status.UNKNOWN else -1]
 
 
 def _reduce_faces(pieces: list[Piece], equations: Equations) -> list[Piece]:

@@ -41,8 +41,9 @@ def ways(presolved: Presolved, rng: np.random.Generator) -> Ways:
         found["equations"] = whole, math.prod(degrees[: chart.size])
     rows = [row.terms for row in problem.nonnegative + problem.zero]
     free, real = not (rows or problem.matrices), chart.size - len(chart.levels)
-    if problem.denominator is None and 0 < real <= (_MOST_FREE if free else MOST_REAL):
-        solutions = max(max(map(degree, [chart.cost, *rows])) - free, 2) ** chart.size
+    if 0 < real <= (_MOST_FREE if free else MOST_REAL):
+        top = max(degree(chart.cost) + degree(problem.denominator or ()), *map(degree, rows), 0)
+        solutions = max(top - free, 2) ** chart.size
         centre = rng.integers(-99, 99, chart.size).tolist()
         for way in (Candidates(chart, "cost", pairs), Candidates(chart, "distance", pairs, centre)):
             if (work := way.count() * solutions) <= MOST_WORK or free:

@@ -11,6 +11,7 @@ from sosmom.options import EXTRA_ORDERS, Options
 from sosmom.relax.family import Relaxations, Spec, least_order
 
 _MOST_POWER = 3
+_MOST_ORDER = 10_000
 # In estimated seconds: an order that moments of odd degree should precede, one that cliques
 # should, and one that term sparsity should.
 _WORTH_A_STEP, _WORTH_CLIQUES, _WORTH_TERMS = 0.5, 1.0, 10.0
@@ -25,6 +26,8 @@ def check_order(name: str, order: int | None, least: int) -> None:
 
 
 def check_orders(options: Options, least: int) -> None:
+    if (options.order or 0) > _MOST_ORDER:
+        raise SosmomValueError(f"order is at most {_MOST_ORDER:,}. Choose a lower order.")
     check_order("order", options.order, least)
     check_order("max_order", options.max_order, least)
 

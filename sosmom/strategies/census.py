@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator
 from functools import cached_property
 
+from sosmom.algebra.terms import support
 from sosmom.claims.ledger import Evidence
 from sosmom.recover import candidates
 from sosmom.strategies.base import DEAR, Situation, Strategy
@@ -49,7 +50,8 @@ class RootCensus(Strategy):
     def _next(self) -> tuple[str, float] | None:
         most, price = self._wanted() if self._left else (0, 0)
         best = self.known.verdict.best
-        second = [] if best and self.known.system else ["cost" if best else "distance"]
+        moves = any(self.problem.values(i) is None for i in support(self.problem.objective))
+        second = ["cost"] if best and moves else [] if self.known.verdict.closed else ["distance"]
         for by in ["equations", *second] if most else ():
             if by in self._left and by in self._ways and (work := self._ways[by][1]) <= most:
                 if by == "distance" and not self.journal.stalled:

@@ -192,3 +192,31 @@ def test_homogeneous_problems_on_cones():
     assert_proved(model(a - 2 * b + 5, a**2 >= 4 * b**2).solve(), 5)
     r = model(a - 1.5 * b, a**2 == 2 * b**2).solve()
     assert (r.status, r.proved) == ("unbounded", True)
+
+
+def test_a_local_minimum_with_an_irrational_way_down():
+    bowl = (x**2 - 2 * y**2) ** 2 + x**2 + y**2
+    assert model(multiplied_out(bowl - 1e-13 * x**4)).solve().status == "unbounded"
+    assert model(multiplied_out(bowl - 1e-9 * x**3)).solve(max_order=3).bound == -math.inf
+    v = PolyVar(5)
+    chain = sum((v[i] ** 2 - k * v[i + 1] ** 2) ** 2 for i, k in enumerate((2, 3, 5, 7)))
+    r = model(multiplied_out(chain + v @ v - 1e-12 * v[0] ** 3)).solve(order=2, sparsity="term")
+    assert r.bound == -math.inf
+    r = model(x**2 - 1e-13 * x**4, x**2 == 2 * y**2 + z, z**2 <= 1).solve(max_order=2)
+    assert r.bound == -math.inf
+
+
+def test_a_far_minimum_refutes_a_bound_without_refining():
+    f = (x**2 + 1) * (1 - 1e-8 * x) ** 2 + (y - x**2) ** 2
+    assert model(multiplied_out(f)).solve(refine=False, max_order=2).bound <= 0
+
+
+def test_a_big_m():
+    on = PolyVar(domain="binary")
+    assert_proved(model(on, x <= 10**12 * on, x >= 1).solve(), 1)
+
+
+def test_quotients():
+    r = model((x**2 - 2 * x) / (x**2 + 1)).solve()
+    assert r.proved and r.complete and r.best[x] == pytest.approx((math.sqrt(5) - 1) / 2)
+    assert_proved(model(1 / x, x >= 1e-12, x <= 1, maximize=True).solve(), 10**12, -1)

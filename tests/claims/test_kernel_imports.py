@@ -8,7 +8,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
 FILES = sorted((ROOT / "sosmom" / "claims").rglob("*.py"))
-ALLOWED = {"algebra", "modeling", "errors", "claims"}
+ALLOWED = {"algebra", "modeling", "errors", "budget", "claims"}
 
 # The package's own __init__ imports the whole interface, so an empty package stands in for it.
 FRESH = """

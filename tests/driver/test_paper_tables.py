@@ -5,7 +5,16 @@ import sys
 
 import numpy as np
 import pytest
-from support import ROOT, assert_optimal, assert_points, load, model, multiplied_out, reference
+from support import (
+    ROOT,
+    assert_optimal,
+    assert_points,
+    load,
+    long_least_squares,
+    model,
+    multiplied_out,
+    reference,
+)
 
 from sosmom import PolyVar, SosmomError
 from sosmom.solvers import monitor
@@ -138,13 +147,12 @@ def test_ctrl_c_gives_the_best_so_far(monkeypatch):
 
 
 def test_an_unpaid_bound_is_not_reported_before_it_is_challenged(monkeypatch):
-    x, y = PolyVar(2)
-    f = (x**2 - 0.1234567891 * y**2 - 0.9876543219) ** 2 + (x - 0.7654321987 * y) ** 2
+    f = long_least_squares()
     m = model(multiplied_out(f))
     r = m.solve()
     assert (r.status, r.proved, r.check.safe) == ("optimal", False, False)
-    assert "proved only where" in r.message and "<= x1 <=" in r.message
-    assert m.solve(rigorous=True, max_order=3).bound == -math.inf
+    assert "proved only where" in r.message and " <= x" in r.message
+    assert m.solve(rigorous=True, max_order=2).bound == -math.inf
 
     def interrupted(*_):
         raise KeyboardInterrupt

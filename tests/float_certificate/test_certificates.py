@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import sympy
 from hypothesis import given, settings
-from support import build, coefficients, load, model, multiplied_out, reference
+from support import build, coefficients, load, long_least_squares, model, multiplied_out, reference
 
 from sosmom import PolyVar, SosmomError, load_certificate
 
@@ -174,7 +174,7 @@ def test_a_large_certificate_prints_briefly():
 
 
 def test_no_proof_is_an_error_that_says_why():
-    f = (x**2 - 0.1234567891 * y**2 - 0.9876543219) ** 2 + (x - 0.7654321987 * y) ** 2
+    f = long_least_squares()
     assert model(f).solve().certificate.exact().bound == 0
     r = model(multiplied_out(f)).solve()
     assert r.status == "optimal" and not r.check.safe

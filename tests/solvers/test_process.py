@@ -21,7 +21,9 @@ def state():
 def job(k):
     x, y = PolyVar(2)
     if k % 4 == 0:
-        return len(model(None, x**2 + y**2 == 5 + k, x * y == 1).solve(all_solutions=True).solutions)
+        return len(
+            model(None, x**2 + y**2 == 5 + k, x * y == 1).solve(all_solutions=True).solutions
+        )
     options = {"solver": "scs", "order": 1} if k % 4 == 1 else {"order": 2}
     return load("flo_3_5").solve(**options).bound
 
