@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import math
 import subprocess
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
@@ -53,7 +53,6 @@ def _read(path: Path, cone: Cone, count: int) -> tuple[np.ndarray, np.ndarray, n
 
 
 def _execute(folder: Path, settings: Settings) -> tuple[int, str]:
-    seconds = seconds_left(settings) if settings.deadline < math.inf else None
     with subprocess.Popen(
         [PROGRAM, "problem", "solution"],
         cwd=folder,
@@ -63,11 +62,17 @@ def _execute(folder: Path, settings: Settings) -> tuple[int, str]:
         text=True,
     ) as process:
         try:
-            output, _ = process.communicate(timeout=seconds)
+            while True:  # in slices, since one endless read can miss Ctrl-C
+                try:
+                    output, _ = process.communicate(timeout=min(seconds_left(settings), 0.5))
+                except subprocess.TimeoutExpired:
+                    if time.monotonic() >= settings.deadline:
+                        raise
+                else:
+                    return process.returncode, output
         finally:
             process.kill()
             process.wait()
-    return process.returncode, output
 
 
 def _call(cone: Cone, equalities: sp.csr_array, settings: Settings) -> Answer:
