@@ -33,3 +33,39 @@ class ParseError(SosmomValueError):
 
 class CertificateError(SosmomValueError):
     """A certificate that is malformed or false, or an exact proof that could not be found."""
+
+
+class SosmomOSError(SosmomError, OSError):
+    """A file that cannot be read or written."""
+
+
+class SosmomFileNotFoundError(SosmomOSError, FileNotFoundError):
+    """A file or a folder that does not exist."""
+
+
+class SosmomPermissionError(SosmomOSError, PermissionError):
+    """A file that the user may not read or write."""
+
+
+class SosmomIsADirectoryError(SosmomOSError, IsADirectoryError):
+    """A folder where a file was expected."""
+
+
+class SosmomNotADirectoryError(SosmomOSError, NotADirectoryError):
+    """A file where a folder was expected."""
+
+
+class SosmomBrokenPipeError(SosmomOSError, BrokenPipeError):
+    """A pipe that nobody reads any more."""
+
+
+def file_error(error: OSError, path: str) -> SosmomOSError:
+    """The system's error about a file, as the kind of it that is also a `SosmomError`."""
+    kinds: dict[type, type[SosmomOSError]] = {
+        FileNotFoundError: SosmomFileNotFoundError,
+        PermissionError: SosmomPermissionError,
+        IsADirectoryError: SosmomIsADirectoryError,
+        NotADirectoryError: SosmomNotADirectoryError,
+        BrokenPipeError: SosmomBrokenPipeError,
+    }
+    return kinds.get(type(error), SosmomOSError)(error.errno, error.strerror or str(error), path)

@@ -6,10 +6,12 @@ import codecs
 import os
 import re
 import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from sosmom.errors import ParseError, SosmomValueError
+from sosmom.errors import ParseError, SosmomTypeError, SosmomValueError, file_error
 
 _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
@@ -20,6 +22,7 @@ _MARKS = (
 )
 # Which of the first four bytes are zero, if the text starts with ASCII and has no mark.
 _ZEROS = {"0111": "utf-32-le", "1110": "utf-32-be", "0101": "utf-16-le", "1010": "utf-16-be"}
+_CHUNK = 1 << 20
 _UNDECODED = re.compile("[\ud800-\udfff]")
 
 
@@ -29,18 +32,37 @@ def error_at(message: str, source: str, text: str, offset: int) -> ParseError:
     return ParseError(message, source, line, column)
 
 
+@contextmanager
+def _about(path: str | os.PathLike[str]) -> Iterator[str]:
+    """The name of a file, whose errors come out as sosmom's own."""
+    if not isinstance(path, (str, bytes, os.PathLike)):
+        raise SosmomTypeError(f"Expected the name of a file, not {type(path).__name__}.")
+    if "\0" in (name := os.fsdecode(path)):
+        raise SosmomValueError(f"{name[:100]!r} is not the name of a file: it has a zero byte.")
+    try:
+        yield name
+    except OSError as error:
+        raise file_error(error, name) from None
+
+
 def read_bytes(file: BinaryIO, source: str, limit: int) -> bytes:
-    data = file.read(limit + 1)
-    if len(data) > limit:
+    chunks, size = [], 0
+    # One read of `limit` bytes would reserve them all, however short the file is.
+    while size <= limit and (chunk := file.read(min(_CHUNK, limit + 1 - size))):
+        chunks.append(chunk)
+        size += len(chunk)
+        if len(chunk) < _CHUNK and file.isatty():  # a terminal signals its end only once
+            break
+    if size > limit:
         raise _too_large(source, limit)
-    return data
+    return b"".join(chunks)
 
 
 def read_file(path: str | os.PathLike[str], limit: int) -> bytes:
-    with open(path, "rb") as file:
+    with _about(path) as name, open(name, "rb") as file:
         if os.fstat(file.fileno()).st_size > limit:
-            raise _too_large(str(path), limit)
-        return read_bytes(file, str(path), limit)
+            raise _too_large(name, limit)
+        return read_bytes(file, name, limit)
 
 
 def _too_large(source: str, limit: int) -> ParseError:
@@ -98,20 +120,24 @@ def read_text(path: str | os.PathLike[str], limit: int) -> str:
 
 def write_atomically(path: str | os.PathLike[str], data: bytes) -> None:
     """Readers see the old file or the new one, never a part."""
-    target = Path(path)
-    if target.exists() and not target.is_file():  # a pipe or a device cannot be replaced
-        target.write_bytes(data)
-        return
-    target = target.resolve()
-    temporary = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}")
+    with _about(path) as name:
+        target = Path(name)
+        if target.exists() and not target.is_file():  # a pipe or a device cannot be replaced
+            target.write_bytes(data)
+        else:
+            _replace(Path(os.path.realpath(target)), data)
+
+
+def _replace(target: Path, data: bytes) -> None:
+    temporary = target.with_name(f".{target.name[:50]}.{secrets.token_hex(4)}")
     try:
         with open(temporary, "xb") as file:
             file.write(data)
+            file.flush()
             os.fsync(file.fileno())
         if target.exists():
             temporary.chmod(target.stat().st_mode)
         os.replace(temporary, target)
-    except OSError as error:
-        raise type(error)(error.errno, error.strerror, str(path)) from None
     finally:
-        temporary.unlink(missing_ok=True)
+        with suppress(OSError):
+            temporary.unlink()

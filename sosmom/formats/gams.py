@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
@@ -13,7 +14,8 @@ from sosmom.errors import ParseError
 from sosmom.formats.draft import Declaration, Draft, Row
 from sosmom.formats.expression import shown
 from sosmom.formats.files import unix_lines
-from sosmom.formats.gams_text import GamsParser, Statement, statements
+from sosmom.formats.gams_settings import require_options, require_setting
+from sosmom.formats.gams_text import DECLARATION, GamsParser, Statement, statements
 from sosmom.formats.typed import NAME
 from sosmom.modeling.base import ModelBase
 
@@ -31,15 +33,16 @@ _RELAXED_TYPES = {"rmip", "rminlp", "rmiqcp"}
 _KEYWORDS = {*_KINDS, "variable", "variables", "equation", "equations", "model", "solve"}
 _CONVERT = "Only scalar models are read: write one with GAMS's solver Convert."
 
-_DECLARATION = re.compile(r"(?:(\w+)\s+)?(variable|equation)s?\b", re.I)
 _ENTRY = re.compile(r"[^\s,][^,\n]*")  # a name, and text that explains it
 _DEFINITION = re.compile(rf"({NAME})\s*\.\.")
 _RELATION = re.compile(r"=([a-z])=", re.I)
 _ASSIGNMENT = re.compile(rf"({NAME})\s*\.\s*(\w+)\s*=")
 _MODEL = re.compile(r"models?\s+(\w+)\b[^/]*/([^/]*)/", re.I)
-_IGNORED = re.compile(r"(?:options?|display)\b", re.I)
+_IGNORED = re.compile(r"(?:(options?)|display)\b", re.I)
 # Signs that text which is skipped has run into the next statement.
-_SWALLOWED = re.compile(r"\.\.|\.\s*(?:lo|up|fx)\s*=|\b(?:variables?|equations?|solve)\b", re.I)
+_SWALLOWED = re.compile(r"\.\.|\.\s*[a-z]+\s*=|\b(?:variables?|equations?|options?|solve)\b", re.I)
+_ATTRIBUTE = re.compile(rf"([-+]?)(?:inf|({NAME})\.(\w+))")
+_INNER_SOLVE = re.compile(r"\bsolve\s+\w+\s+(?:us|min|max)", re.I)
 _SOLVE = re.compile(r"solve\s+(\w+)\b", re.I)
 _USING = re.compile(r"\s+us(?:ing|e)?\s+(%?\w+%?)", re.I)
 _GOAL = re.compile(r"\s+(min|max)(?:imi[sz](?:ing|e))?\s+(\w+)", re.I)
@@ -53,6 +56,16 @@ class _Variable:
     kind: str = "free"
     # Assignments override the bounds of the kind, wherever they stand.
     assigned: dict[str, Bound] = field(default_factory=dict)
+    level: Bound = 0  # None after an assignment that could not be read
+
+    def attribute(self, name: str) -> Bound | float:
+        """The value of ``.lo``, ``.up`` or ``.l``; None if it is not known."""
+        if name not in ("lo", "up"):
+            return self.level if name == "l" else None
+        bound = self.assigned.get(name, _KINDS[self.kind][1 if name == "lo" else 2])
+        if bound is None and name == "up" and self.kind == "integer" and name not in self.assigned:
+            return None
+        return bound if bound is not None else -math.inf if name == "lo" else math.inf
 
     def declaration(self, relaxed: bool) -> Declaration:
         domain, lower, upper = _KINDS[self.kind]
@@ -79,6 +92,8 @@ class _Reader:
         self.equations: dict[str, str] = {}
         self.rows: dict[str, Row | None] = {}  # None for =N=, which constrains nothing
         self.models: dict[str, list[str]] = {}
+        # GAMS compiles every declaration before it runs the first assignment.
+        self.assignments: list[tuple[Statement, re.Match[str]]] = []
         self.parser = GamsParser(self.index, source)
 
     def statement(self, statement: Statement) -> None:
@@ -87,12 +102,14 @@ class _Reader:
             self.define(statement, match)
         elif match := _ASSIGNMENT.match(text):
             self.assign(statement, match)
-        elif match := _DECLARATION.match(text):
+        elif match := DECLARATION.match(text):
             self.declare(statement, match)
         elif match := _MODEL.fullmatch(text):
             self.model(statement, match)
         elif match := _IGNORED.match(text):
             _require_end(statement, match.end())
+            if match[1]:
+                require_options(statement, match.end())
         else:
             raise statement.error(
                 f"Cannot read the statement that starts with {shown(text.split()[0])}. Check "
@@ -150,31 +167,64 @@ class _Reader:
 
     def assign(self, statement: Statement, match: re.Match[str]) -> None:
         key, attribute = match[1].lower(), match[2].lower()
-        value = statement.text[match.end() :]
         _require_end(statement, match.end())
-        if key in self.models or (key in self.equations and attribute in ("l", "m", "scale")):
+        if key in self.models:
+            require_setting(statement, match[2], match.start(2))
+        elif key in self.equations and attribute in ("l", "m", "scale"):
             return
-        if key not in self.index:
+        elif key not in self.index:
             raise statement.error(f"{shown(match[1])} is not a declared variable. Declare it.")
-        word = "".join(value.lower().split()).removeprefix("+")
-        if attribute in ("l", "m", "scale") or (attribute == "prior" and word != "inf"):
-            return
-        if attribute not in ("lo", "up", "fx"):
-            message = f"This use of {shown('.' + match[2])} is not supported. Use .lo, .up or .fx."
-            raise statement.error(message, match.start(2))
-        bound: Bound = None
-        if (attribute, word) not in (("lo", "-inf"), ("up", "inf")):
-            if word in ("inf", "-inf"):
+        elif attribute in ("lo", "up", "fx", "l", "prior"):
+            self.assignments.append((statement, match))
+        elif attribute not in ("m", "scale"):
+            raise _unsupported(statement, match)
+
+    def attribute(self, name: str, attribute: str) -> Bound | float:
+        return self.variables[self.index[name]].attribute(attribute) if name in self.index else None
+
+    def value(self, statement: Statement, start: int) -> int | Fraction | float:
+        """The right side of an assignment. Only an infinity is a float."""
+        text = statement.text[start:]
+        if (word := "".join(text.lower().split())).removeprefix("+") == "eps":
+            return 0
+        if alone := _ATTRIBUTE.fullmatch(word):
+            value = self.attribute(alone[2], alone[3]) if alone[2] else math.inf
+            if isinstance(value, float):
+                return -value if alone[1] == "-" else value
+        terms = self.parser.assigned(text, *statement.place(start), self.attribute)
+        if any(terms):
+            raise statement.error("A bound must be a number. State this as an equation.", start)
+        return terms.get((), 0)
+
+    def run(self, statement: Statement, match: re.Match[str]) -> None:
+        variable, attribute = self.variables[self.index[match[1].lower()]], match[2].lower()
+        try:
+            value = self.value(statement, match.end())
+        except ParseError:
+            if attribute != "l":
+                raise
+            value = math.inf  # a starting value matters only once a bound refers to it
+        finite = None if isinstance(value, float) else value
+        if attribute in ("l", "fx"):
+            variable.level = finite
+        if attribute == "prior" and finite is None:  # this would make the variable continuous
+            raise _unsupported(statement, match)
+        if attribute in ("lo", "up", "fx"):
+            if finite is None and (attribute, value > 0) not in (("lo", False), ("up", True)):
                 message = "No number meets this infinite bound. Check its sign."
                 raise statement.error(message, match.end())
-            end = len(statement.text)
-            terms = {} if word == "eps" else self.polynomial(statement, match.end(), end)
-            if any(terms):
-                message = "A bound must be a number. State this as an equation."
-                raise statement.error(message, match.end())
-            bound = terms.get((), 0)
-        sides = ("lo", "up") if attribute == "fx" else (attribute,)
-        self.variables[self.index[key]].assigned.update(dict.fromkeys(sides, bound))
+            sides = ("lo", "up") if attribute == "fx" else (attribute,)
+            variable.assigned.update(dict.fromkeys(sides, finite))
+
+    def after_solve(self, statement: Statement) -> None:
+        """Reports may follow the Solve statement, but nothing that reaches back to its model."""
+        if found := _SOLVE.match(statement.text) or _INNER_SOLVE.search(statement.text):
+            raise statement.error("This is a second Solve statement. Keep one.", found.start())
+        if (match := DECLARATION.match(statement.text)) and match[1]:
+            for entry in _ENTRY.finditer(statement.text, match.end()):
+                if (name := entry[0].split()[0]).lower() in self.index:
+                    message = f"The kind of {shown(name)} is set after the Solve. Move this up."
+                    raise statement.error(message, entry.start())
 
     def model(self, statement: Statement, match: re.Match[str]) -> None:
         keys: dict[str, None] = {}
@@ -190,6 +240,8 @@ class _Reader:
         self.models[match[1].lower()] = list(self.equations if "all" in keys else keys)
 
     def solve(self, statement: Statement, match: re.Match[str]) -> Draft:
+        for assignment in self.assignments:
+            self.run(*assignment)
         using, goal = (_clause(pattern, statement.text) for pattern in (_USING, _GOAL))
         kind = using[1].strip("%").lower() if using else ""
         clauses = sum(len(clause[0].split()) for clause in (match, using, goal) if clause)
@@ -230,6 +282,11 @@ class _Reader:
         )
 
 
+def _unsupported(statement: Statement, assignment: re.Match[str]) -> ParseError:
+    message = f"This use of {shown('.' + assignment[2])} is not supported. Use .lo, .up or .fx."
+    return statement.error(message, assignment.start(2))
+
+
 def _require_end(statement: Statement, start: int) -> None:
     if found := _SWALLOWED.search(statement.text, start):
         raise statement.error("A ';' is missing before this. Add it.", found.start())
@@ -262,11 +319,11 @@ def read_gams(text: str, source: str, model: ModelBase) -> None:
     """Add the model of the Solve statement to `model`, which an error leaves as it was."""
     text, reader, draft = unix_lines(text), _Reader(source), None
     for statement in statements(text, source):
-        if match := _SOLVE.match(statement.text):
-            if draft is not None:
-                raise statement.error("This is a second Solve statement. Keep one.")
+        if draft is not None:
+            reader.after_solve(statement)
+        elif match := _SOLVE.match(statement.text):
             draft = reader.solve(statement, match)
-        elif draft is None:  # what follows the Solve statement cannot change its model
+        else:
             reader.statement(statement)
     if draft is None:
         message = "There is no Solve statement. End with 'Solve m using NLP minimizing objvar;'."

@@ -2,24 +2,36 @@
 
 from __future__ import annotations
 
+import math
 import re
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
+from sosmom.algebra.printing import format_number
+from sosmom.algebra.terms import Terms
 from sosmom.errors import ParseError
 from sosmom.formats.expression import shown
 from sosmom.formats.files import undecoded
 from sosmom.formats.typed import POINT_TOKEN, Token, TypedParser, plain
 
 # Directives that cannot change the model. The conditions are those that GAMS Convert writes.
+_SWITCH = (
+    r"(?:(?:on|off)(?:listing|digit|symxref|symlist|uellist|uelxref|upper|empty|inline|dollar"
+    r"|include)|eject|single|double)"
+)
 _HARMLESS = re.compile(
-    r"\$ ?(?:(?:on|off)(?:listing|digit|symxref|symlist|uellist|uelxref|upper|empty|inline)"
-    r"|(?:s?title|label|eject|hidden)\b.*"
+    rf"\$ ?(?:{_SWITCH} \$?)*(?:{_SWITCH}|(?:s?title|hidden)\b.*|label \w+"
     r"|if not set (\w+) \$set \1 \1"
     r"|if set nostart \$goto modeldef"
     r"|if not '%gams\.u1%' ?== ?'' \$include '?%gams\.u1%'?)"
 )
-_QUOTED = re.compile("\"[^\"]*\"|'[^']*'")
+_QUOTED = r"""(?:"[^"\n]*"|'[^'\n]*')"""
+DECLARATION = re.compile(r"(?:(\w+)\s+)?(variable|equation)s?\b", re.I)
+# In a declaration only the first character of an explanation can open a quotation.
+_ENTRY = re.compile(rf"""[\s,]*[^\s,;"']*[^\S\n]*(?:({_QUOTED})[^\S\n]*|(["'])|[^,;\n]*)""")
+_QUOTED_OR_END = re.compile(rf"(?<!\w){_QUOTED}|;")
+_TAKES_TEXT = re.compile(r"(?:models?|display|options?)\b", re.I)
+_SPACE = re.compile(r"\s*")
 
 
 class Statement(NamedTuple):
@@ -39,7 +51,7 @@ class Statement(NamedTuple):
 
 
 def _code(text: str, source: str) -> Iterator[str]:
-    """Each line, with comments, directives and quoted text blanked."""
+    """Each line, with comments and directives blanked."""
     opened = 0
     for number, line in enumerate(text.split("\n"), start=1):
         directive = " ".join(line.lower().split()) if line.lstrip().startswith("$") else ""
@@ -56,30 +68,101 @@ def _code(text: str, source: str) -> Iterator[str]:
                 1,
             )
         elif not directive and not line.startswith("*"):
-            yield _QUOTED.sub(lambda match: " " * len(match[0]), plain(line))
+            yield plain(line)
             continue
         yield ""
     if opened:
         raise ParseError("This $ontext is never closed. Add $offtext.", source, opened, 1)
 
 
+def _extent(code: Statement, start: int) -> tuple[int, list[tuple[int, int]]]:
+    """Where the statement at `start` ends, and the spans of the quoted text that explains it."""
+    text, quoted = code.text, []
+    if head := DECLARATION.match(text, start):
+        at = head.end()
+        while text[at : at + 1] not in ("", ";"):
+            entry = _ENTRY.match(text, at)
+            assert entry is not None
+            at = entry.end()
+            if entry[2]:
+                message = "This quotation is never closed. Close it on its line."
+                raise ParseError(message, code.source, *code.place(at - 1))
+            if entry[1]:
+                quoted.append(entry.span(1))
+                if text[at : at + 1] not in ",;\n/":
+                    message = "A ',' or a ';' is missing before this. Add it."
+                    raise ParseError(message, code.source, *code.place(at))
+        return at, quoted
+    explained = _TAKES_TEXT.match(text, start)
+    for found in _QUOTED_OR_END.finditer(text, start):
+        if found[0] == ";":
+            return found.start(), quoted
+        if explained:
+            quoted.append(found.span())
+    return len(text), quoted
+
+
 def statements(text: str, source: str) -> Iterator[Statement]:
-    line = column = 1
-    for piece in "\n".join(_code(text, source)).split(";"):
-        whole = Statement(piece, source, line, column)
-        if body := piece.strip():
-            yield Statement(body, source, *whole.place(len(piece) - len(piece.lstrip())))
-        line, column = whole.place(len(piece) + 1)
+    """Each statement without its ';', and with quoted explanations blanked."""
+    code = Statement("\n".join(_code(text, source)), source, 1, 1)
+    line, column, at = 1, 1, 0
+    while at < len(code.text):
+        gap = _SPACE.match(code.text, at)
+        assert gap is not None
+        end, quoted = _extent(code, gap.end())
+        pieces = []
+        for first, last in [*quoted, (end, end)]:
+            pieces += [code.text[at:first], " " * (last - first)]
+            at = last
+        whole = Statement("".join(pieces), source, line, column)
+        if body := whole.text.strip():
+            yield Statement(body, source, *whole.place(len(gap[0])))
+        (line, column), at = whole.place(len(whole.text) + 1), end + 1
 
 
 class GamsParser(TypedParser):
     """Names ignore case; ``sqr(a)`` becomes ``((a)^2)`` and ``power(a, n)`` ``((a)^(n))``."""
+
+    _attribute: Callable[[str, str], Any] | None = None
+
+    def assigned(
+        self, text: str, line: int, column: int, attribute: Callable[[str, str], Any]
+    ) -> Terms:
+        """The right side of an assignment. `attribute` gives ``x.lo`` a value, or else None."""
+        self._attribute = attribute
+        try:
+            return self.polynomial(text, line, column)
+        finally:
+            self._attribute = None
+
+    def _resolved(self, tokens: list[Token]) -> Iterator[Token]:
+        """The tokens with each attribute replaced by its value in brackets."""
+        k = 0
+        while k < len(tokens):
+            name, offset = tokens[k]
+            after = [token for token, _ in tokens[k + 1 : k + 3]]
+            if not (self._attribute and name.isidentifier() and after[:-1] == ["."]):
+                yield name, offset
+                k += 1
+                continue
+            value = self._attribute(name, after[1])
+            if value is None or value in (math.inf, -math.inf):
+                raise self._error_at(
+                    f"{shown(f'{name}.{after[1]}')} has no finite value here. Write the number.",
+                    offset,
+                )
+            top, bottom = map(format_number, (abs(value.numerator), value.denominator))
+            parts = "(", "-" if value < 0 else "+", top, "/", bottom, ")"
+            yield from ((part, offset) for part in parts)
+            k += 3
 
     def _pattern(self, text: str) -> re.Pattern[str]:
         return POINT_TOKEN
 
     def _scan(self, text: str) -> Iterator[Token]:
         tokens = [(token.lower(), offset) for token, offset in super()._scan(text)]
+        if self._attribute:
+            tokens = list(self._resolved(tokens))
         opened = [""]  # for each open bracket, the function that it belongs to
         raised = [False]  # and whether the current factor in it already has an exponent
         for k, (token, offset) in enumerate(tokens):

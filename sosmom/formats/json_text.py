@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import difflib
 import json
 import re
+from collections.abc import Collection
 from typing import Any
 
 from sosmom.errors import ParseError
@@ -74,6 +76,18 @@ class JsonText:
             fault = "is missing" if value is None else "has the wrong type"
             raise self.error(f"This value {fault}. Write it as in {example}.", path)
         return value
+
+    def require_known(self, data: dict[str, Any], known: Collection[str], path: Path) -> None:
+        """Refuse any other key, since it may say something about the model."""
+        for key in data:
+            if key not in known:
+                close = difflib.get_close_matches(key[:40], set(known) - set(data), 1, 0.75)
+                remedy = (
+                    f'Write "{close[0]}".'
+                    if close
+                    else 'State what it says in the constraints, or move it under "doc".'
+                )
+                raise self.error(f"The key {shown(key)} is unknown. {remedy}", path)
 
     def error(self, message: str, path: Path) -> ParseError:
         """An error at a value or, if that is missing, at what should hold it."""

@@ -4,14 +4,27 @@ from __future__ import annotations
 
 import re
 
-from sosmom.algebra.terms import Terms
+from sosmom.algebra.terms import Terms, accumulate
 from sosmom.formats.draft import Declaration, Draft, Row
+from sosmom.formats.expression import shown
 from sosmom.formats.files import error_at, unix_lines
 from sosmom.formats.typed import TypedParser, plain
 from sosmom.modeling.base import ModelBase
 
 _HEADER = re.compile(r"\s*([0-9]{1,9})(?:[ \t]+([0-9]{1,9}))?[ \t]*(?:\n|\Z)")
 _IMAGINARY = re.compile(r"\b[0-9]*([iI])\b")
+_UNIT = -1  # the index of the imaginary unit, which sorts first in a monomial
+
+
+def _real(terms: Terms) -> Terms | None:
+    """The terms with i² = −1; None if an imaginary part is left."""
+    if not any(_UNIT in monomial for monomial in terms):
+        return terms
+    parts: tuple[Terms, Terms] = {}, {}
+    for monomial, coefficient in terms.items():
+        count = monomial.count(_UNIT)
+        accumulate(parts[count % 2], {monomial[count:]: coefficient}, (-1) ** (count // 2))
+    return None if parts[1] else parts[0]
 
 
 def _parse(text: str, source: str) -> tuple[list[str], list[Terms]]:
@@ -21,7 +34,9 @@ def _parse(text: str, source: str) -> tuple[list[str], list[Terms]]:
         message = "Expected the number of polynomials. Start with a line such as '3' or '3 4'."
         raise error_at(message, source, text, len(text) - len(text.lstrip()))
     index: dict[str, int] = {}
-    parser = TypedParser(lambda name: index.setdefault(name, len(index)), source)
+    parser = TypedParser(
+        lambda name: _UNIT if name in ("i", "I") else index.setdefault(name, len(index)), source
+    )
     count, start = int(header[1]), header.end()
     line, column = header[0].count("\n") + 1, 1
     polynomials: list[Terms] = []
@@ -33,17 +48,28 @@ def _parse(text: str, source: str) -> tuple[list[str], list[Terms]]:
                 "End each with ';', or correct the count."
             )
             raise error_at(message, source, text, len(text.rstrip()))
-        if unit := _IMAGINARY.search(text, start, end):
+        body, units = text[start:end], list(_IMAGINARY.finditer(text, start, end))
+        joined = [unit for unit in units if len(unit[0]) > 1]  # as in 2i
+        terms = None if joined else _real(parser.polynomial(body, line, column))
+        if terms is None:
+            unit = (joined or units)[0]
             message = (
                 f"{unit[1]!r} is the imaginary unit, and complex coefficients are not supported. "
                 "Write the real and imaginary parts as two polynomials, or rename the variable."
             )
             raise error_at(message, source, text, unit.start(1))
-        body = text[start:end]
-        polynomials.append(parser.polynomial(body, line, column))
+        polynomials.append(terms)
         line += body.count("\n")
         column = len(body) - body.rfind("\n") + 1 if "\n" in body else column + len(body) + 1
         start = end + 1
+    if header[2] is None and len(index) > count:
+        names = ", ".join(map(shown, list(index)[:12])) + ", ..." * (len(index) > 12)
+        message = (
+            f"The first line promises a square system of size {count}, but there are "
+            f"{len(index)} unknowns: {names}. Correct the names, in which case matters, or "
+            f"start with '{count} {len(index)}'."
+        )
+        raise error_at(message, source, text, header.start(1))
     if header[2] is not None and int(header[2]) != len(index):
         message = (
             f"The first line counts {header[2]} variables, but the polynomials have {len(index)}. "

@@ -7,9 +7,9 @@ float, with the exact value under "exact". The reader checks both against what o
 
 from __future__ import annotations
 
-import difflib
 import json
 import math
+import re
 import sys
 import unicodedata
 from fractions import Fraction
@@ -42,7 +42,16 @@ _SENSES: dict[str, Sense] = {
     **dict.fromkeys(["inf", "min", "minimize", "minimise"], "minimize"),
     **dict.fromkeys(["sup", "max", "maximize", "maximise"], "maximize"),
 }
-_REAL_TYPES = ("int", "uint", "float", "bigint", "bigfloat", "rational", "real")
+_REAL_TYPES = re.compile(r"(?:u|big)?int(?:eger)?\d*|(?:big)?float\d*|rational(?:\{\w+\})?|real")
+# Keys that describe, and cannot change a model. Any object may have them.
+_NOTES = frozenset(
+    "author authors comment comments date description doc license name note notes reference "
+    "references source title url uuid version".split()
+)
+_PROBLEM = _NOTES | {"type", "nvar", "variables", "objective", "constraints"}
+_OBJECTIVE = _NOTES | {"set", "polynomial"}
+_CONSTRAINT = _OBJECTIVE | {"sosmom"}
+_POLYNOMIAL = _NOTES | {"coeftype", "terms", "exact"}
 _TERM = "[3, [2, 1], [1, 4]] for 3*x1^2*x4"
 
 
@@ -132,8 +141,9 @@ class _Reader:
     def polynomial(self, holder: dict[str, Any], path: Path) -> Terms:
         path = (*path, "polynomial")
         data = self.json.typed(holder.get("polynomial"), dict, path, '{"terms": [[1, [2], [1]]]}')
+        self.json.require_known(data, _POLYNOMIAL, path)
         kind = self.word(data.get("coeftype", "Float64"), (*path, "coeftype"), '"Float64"')
-        if not kind.startswith(_REAL_TYPES):
+        if not _REAL_TYPES.fullmatch(kind):
             raise self.json.error(
                 f"Coefficients of type {shown(data['coeftype'])} are not supported: they must be "
                 "real, not complex or modular. Use Int64 or Float64.",
@@ -141,6 +151,9 @@ class _Reader:
             )
         listed = self.json.typed(data.get("terms"), list, (*path, "terms"), "[[1, [2], [1]]]")
         exact = self.json.typed(data.get("exact", {}), dict, (*path, "exact"), '{"0": "1/3"}')
+        if exact and (stray := exact.keys() - map(str, range(len(listed)))):
+            message = f"The key {shown(min(stray))} is not the place of a term. Count from 0."
+            raise self.json.error(message, (*path, "exact"))
         terms: Terms = {}
         for k, term in enumerate(listed):
             at = (*path, "terms", k)
@@ -183,6 +196,7 @@ class _Reader:
         return None if word in (infinity, infinity + "inity") else self.number(value, path)
 
     def constraint(self, data: dict[str, Any], path: Path) -> list[Row]:
+        self.json.require_known(data, _CONSTRAINT, path)
         terms, given, at = self.polynomial(data, path), data.get("set"), (*path, "set")
         name = data.get("name")
         if name is not None:
@@ -207,6 +221,7 @@ class _Reader:
     def marked(self, rows: list[Row], mark: Any, path: Path) -> None:
         """Turn a constraint back into the bound or the domain that it was written for."""
         mark = self.json.typed(mark, dict, path, '{"role": "binary", "variable": 1}')
+        self.json.require_known(mark, ("role", "variable"), path)
         variables, role = self.draft.variables, self.word(mark.get("role"), path, '"bound"')
         i = self.whole(mark.get("variable"), path, 1, len(variables), "The variable") - 1
         variable, row = variables[i], rows[0] if len(rows) == 1 else Row({}, "")
@@ -229,10 +244,7 @@ class _Reader:
         if kind != "polynomial":
             message = f'The type {shown(kind)} is not supported. Use a "polynomial" problem.'
             raise text.error(message, ("type",))
-        absent = [key for key in ("objective", "constraints", "variables") if key not in data]
-        for key in data:
-            if close := difflib.get_close_matches(key[:40], absent, 1, 0.75):
-                raise text.error(f'The key {shown(key)} is unknown. Write "{close[0]}".', ())
+        text.require_known(data, _PROBLEM, ())
         self.variables(data)
         self.objective(data.get("objective"))
         listed = [] if data.get("constraints") is None else data["constraints"]
@@ -251,6 +263,7 @@ class _Reader:
         path, at = ("objective",), ("objective", "set")
         if data is None or not self.json.typed(data, dict, path, '{"set": "inf", ...}'):
             return
+        self.json.require_known(data, _OBJECTIVE, path)
         if (sense := _SENSES.get(self.word(data.get("set"), at, '"inf"'))) is None:
             raise self.json.error(f'{shown(data["set"])} is unknown. Use "inf" or "sup".', at)
         self.draft.sense, self.draft.objective = sense, self.polynomial(data, path)

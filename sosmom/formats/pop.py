@@ -96,6 +96,7 @@ class _Reader:
             self.objective(text, 0)
         elif ":" in text:
             label = text.rpartition(":")[0]
+            self.require_name(label, keyword in _DOMAINS or keyword in _SENSES)
             self.constraint(text, len(label) + 1, label.strip() or None)
         elif within := _IN.search(text):
             self.bounds(text, 0, within)
@@ -104,6 +105,16 @@ class _Reader:
             raise self.error(message, first.start(1))
         else:
             self.constraint(text, 0, None)
+
+    def require_name(self, label: str, after_keyword: bool) -> None:
+        """Refuse a statement that would pass for the name of the constraint after it."""
+        words = re.findall(NAME, label)[1:] if after_keyword else []
+        if _RELATION.search(label) or _IN.search(label) or any(w in self.index for w in words):
+            raise self.error(
+                f"{shown(label.strip())} may be a statement, or the name of a constraint. Put "
+                "each statement on a line of its own, or the name in double quotes.",
+                len(label) - len(label.lstrip()),
+            )
 
     def objective(self, text: str, start: int) -> None:
         parts = self.parser.objective(text[start:], self.line, start + 1)

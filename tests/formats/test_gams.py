@@ -96,6 +96,18 @@ def test_the_solve_and_model_statements_decide():
         ("x.l = 0.5", "n.prior = inf", "16:59", "not supported"),
         ("x.l = 0.5", "x.lo = y", "16:63", "must be a number"),
         ("$offlisting", "$include other.gms", "1:1", "directive"),
+        ("$offlisting", "$offlisting include other.gms", "1:1", "directive"),
+        ("$offlisting", "$eject include other.gms", "1:1", "directive"),
+        ("optcr = 0", "optcr = 0, clear = x", "20:31", "'clear' is not supported"),
+        ("m.limrow", "m.relaxed", "20:3", "'relaxed' is not supported"),
+        ('m", Y', 'm" Y', "6:31", "',' or a ';' is missing"),
+        ('in m"', "in m", "6:14", "never closed"),
+        ("n**2/4", "n 'squared'", "13:11", "but found"),
+        ("x.l = 0.5", "x.l = exp(1); x.fx = x.l", "16:78", "'x.l' has no finite value"),
+        ("x.l = 0.5", "y.lo = x.lo + 1", "16:64", "'x.lo' has no finite value"),
+        ("x.l = 0.5", "y.up = x.lo", "16:63", "infinite bound"),
+        ("display x.l", "if(1, solve m using nlp max x)", "24:17", "second Solve"),
+        ("display x.l", "Positive Variable x", "24:29", "'x' is set after"),
         ("$offtext", "", "3:1", "never closed"),
         ("$offlisting", "Set i / 1*3 /;", "1:1", "scalar models"),
         ("free_row.. x =N= 0;", "", "23:1", "no definition"),
@@ -107,3 +119,28 @@ def test_the_solve_and_model_statements_decide():
 def test_errors_give_the_place(old, new, place, cause):
     with pytest.raises(ParseError, match=f"model.gms:{place}: .*{cause}"):
         read(TEXT.replace(old, new))
+
+
+@pytest.mark.parametrize(
+    ("lines", "x", "y"),
+    [
+        ("Positive Variables x  firm's output, y  rival's output;", (0, None), (0, None)),
+        ("Positive Variables x in the '80s, y in the '90s;", (0, None), (0, None)),
+        ('Positive Variable x  2" pipe; Negative Variable y  3" pipe;', (0, None), (None, 0)),
+        ("Positive Variables x 'a, y; b'\n y\"it's\";", (0, None), (0, None)),
+        ("$offsymxref offsymlist\noption nlp = conopt, x:3 limrow = 0;", None, None),
+        ("x.l = 2.5; x.fx = x.l; y.fx = y.L;", (2.5, 2.5), (0, 0)),
+        ("x.lo = -1; y.lo = x.lo; x.lo = 3;", (3, None), (-1, None)),
+        ("y.lo = 1; y.lo = x.lo; y.up = -x.lo;", None, None),
+        ("x.fx = -2; y.up = x.l**2 - 1/x.up;", (-2, -2), (None, 4.5)),
+        ("y.lo = x.lo; Positive Variable x;", (0, None), (0, None)),
+        ("x.l = uniform(0, 1); display 'x.lo = 1; y';", None, None),
+    ],
+)
+def test_the_bounds_that_statements_give(lines, x, y):
+    model = read(
+        f"Variables x, y, z; Equation e; e.. z =E= x*y;\n{lines}\n"
+        "Model m the firm's and the rival's / all /; Solve m using NLP minimizing z;"
+    )
+    found = [(v.lower, v.upper) for v in model._freeze().variables]
+    assert found == [x or (None, None), y or (None, None)]

@@ -32,6 +32,15 @@ def test_typed_operators():
     assert read("1\nθ² − 0,5;").zero[0].terms == {(0, 0): 1, (): Fraction(-1, 2)}
 
 
+@pytest.mark.parametrize(
+    ("coefficient", "value"),
+    [("(1.0E+00 + 0.0E+00*i)", 1), ("(-2.5 - 0*I)", -2.5), ("(1 + i)*(1 - I)", 2), ("i^2", -1)],
+)
+def test_a_real_coefficient_may_be_written_as_a_complex_one(coefficient, value):
+    problem = read(f"1\n{coefficient}*x + 3;")
+    assert (problem.names, problem.zero[0].terms) == (("x",), {(0,): value, (): 3})
+
+
 def test_text_after_the_last_polynomial_is_free():
     problem = read("\ufeff\r\n1\r\nx - 1; TITLE : I count y; 2 * i;\r\n")
     assert (problem.names, len(problem.zero)) == (("x",), 1)
@@ -44,6 +53,8 @@ def test_text_after_the_last_polynomial_is_free():
         ("0\n", "1:1", "number of polynomials"),
         ("\nx + 1;", "2:1", "number of polynomials"),
         ("2\nx;\ny\n", "3:2", "counts 2 polynomials, but the file has 1"),
+        ("2\nx + y - 1; x - Y;", "1:1", "3 unknowns: 'x', 'y', 'Y'"),
+        ("1\nx + 1.0E-300*i;", "2:14", "imaginary unit"),
         ("1 2\nx;", "1:3", "counts 2 variables"),
         ("2\nx;\ny +\n 2*i;", "4:4", "'i' is the imaginary unit, and complex coefficients"),
         ("1\n(1 + I)*x;", "2:6", "'I' is the imaginary unit"),
@@ -70,4 +81,4 @@ POLYNOMIALS = st.dictionaries(MONOMIALS, st.fractions().filter(bool), min_size=1
 def test_written_polynomials_read_back_exactly(polynomials):
     system = [{(0,): 1, (1,): 1, (2,): 1}, *polynomials]
     body = "".join(format_terms(p, "eEx".__getitem__).replace(" ", "\n") + ";" for p in system)
-    assert [row.terms for row in read(f"{len(system)}\n{body}").zero] == system
+    assert [row.terms for row in read(f"{len(system)} 3\n{body}").zero] == system

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+from sosmom import Model
 from sosmom.algebra.printing import format_terms
 from sosmom.algebra.terms import evaluate
 from sosmom.errors import ParseError
@@ -187,3 +188,12 @@ def test_reference_points_are_feasible_and_attain_the_optimum(path):
         assert evaluate(problem.objective, point) == pytest.approx(reference["optimum"], abs=1e-4)
         assert all(evaluate(row.terms, point) >= -1e-4 for row in problem.nonnegative)
         assert all(abs(evaluate(row.terms, point)) <= 1e-4 for row in problem.zero)
+
+
+@pytest.mark.parametrize(
+    "line", ["x >= 0; c: y >= 0", "minimize x subject to: x >= 1", "x in [0, 1], c: y >= 0"]
+)
+def test_a_statement_does_not_pass_for_a_name(line):
+    with pytest.raises(ParseError, match="may be a statement"):
+        Model.parse([line], "x,y")
+    assert Model.parse(["max flow: x <= 1"], "x").constraints[0].name == "max flow"
