@@ -7,20 +7,28 @@ import operator
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import reduce
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from sosmom.algebra import polynomial as scalar
 from sosmom.algebra import typeset
+from sosmom.algebra.array_limits import (
+    require_entrywise_power,
+    require_entrywise_product,
+    require_numpy,
+)
 from sosmom.algebra.constraint import Constraint, ConstraintArray, MatrixConstraint
+from sosmom.algebra.forms import Monomials, as_monomials, bilinear
+from sosmom.algebra.limits import MAX_NEW, fits, require_shape, weight
 from sosmom.algebra.matmul import is_sparse, matmul
 from sosmom.algebra.misuse import PolynomialOnly, not_polynomial
 from sosmom.algebra.polynomial import Polynomial, as_polynomial
 from sosmom.algebra.printing import display, namer
 from sosmom.algebra.quotient import Quotient
-from sosmom.algebra.scalars import infinite_sign, rational
-from sosmom.algebra.terms import support
+from sosmom.algebra.scalars import as_float, infinite_sign, rational
+from sosmom.algebra.terms import degree, support
 from sosmom.algebra.variable import DOMAINS, Bound, Variable, fresh_key
 from sosmom.errors import SosmomError, SosmomTypeError, SosmomValueError
 
@@ -56,6 +64,7 @@ _FUNCTIONS = frozenset(
 
 
 def _map(function: Callable[..., Any], *arrays: np.ndarray) -> np.ndarray:
+    require_shape([arrays[0].size])
     results = map(function, *(array.flat for array in arrays))
     return np.fromiter(results, dtype=object, count=arrays[0].size).reshape(arrays[0].shape)
 
@@ -92,7 +101,14 @@ def _binary(function: Callable[[Any, Any], Any], reflected: bool = False) -> Cal
 
 
 def _matmul(a: Any, b: Any) -> Any:
-    return _wrap(matmul(*(v if is_sparse(v) else PolyArray.entries(v) for v in (a, b))))
+    for one, other in ((a, b), (b, a)):
+        if type(one) is _Deferred and (form := one.times(other)) is not None:
+            return form
+    a, b = (v if is_sparse(v) else PolyArray.entries(v) for v in (a, b))
+    for matrix, vector in ((a, b), (b.T, a)):
+        if (deferred := _Deferred.of(matrix, vector)) is not None:
+            return deferred
+    return _wrap(matmul(a, b))
 
 
 def symmetric_matrix(value: Any) -> PolyArray:
@@ -155,6 +171,11 @@ class PolyArray(PolynomialOnly):
             raise SosmomValueError(
                 f"Shapes {shapes} do not broadcast. Make them agree, or use @ for a matrix product."
             ) from None
+        require_shape([spread[0].size])
+        if function is scalar.multiply:
+            require_entrywise_product(*arrays)
+        elif function is scalar.power:
+            require_entrywise_power(*arrays)
         data = _map(function, *spread)
         if function in _RELATIONS:
             return ConstraintArray(data) if data.ndim else data[()]
@@ -226,12 +247,13 @@ class PolyArray(PolynomialOnly):
 
     def diff(self, x: Any) -> PolyArray:
         """The derivatives, of shape ``self.shape + x.shape``: for two vectors, the Jacobian."""
+        require_shape([self.size, self.entries(x).size])
         slopes = PolyArray([p.diff(x) for p in self.flat])
         return slopes.reshape(self.shape + self.entries(x).shape)
 
     def subs(self, images: Mapping[Any, Any]) -> PolyArray:
         """Replace variables or arrays of them by numbers or polynomials, all at once."""
-        substitute = scalar.substitution(images)
+        substitute = scalar.substitution(images, self.flat)
         return self.broadcast(lambda p: Polynomial(substitute(p.terms)), self)
 
     def integrate(self, x: Any, lower: Any, upper: Any) -> PolyArray:
@@ -245,7 +267,7 @@ class PolyArray(PolynomialOnly):
         """
         data = _map(scalar.evaluator(values), self._data)
         unknown = any(isinstance(entry, Polynomial) for entry in data.flat)
-        return PolyArray(data) if unknown else data.astype(float)
+        return PolyArray(data) if unknown else _map(as_float, data).astype(float)
 
     __call__ = evaluate
 
@@ -369,9 +391,54 @@ class PolyArray(PolynomialOnly):
 Polynomial.array_type = PolyArray
 
 
+class _Deferred(PolyArray):
+    """A large ``Q @ x``, whose entries are made at first use. ``x @ Q @ x`` never uses them."""
+
+    __slots__ = ("_matrix", "_monomials", "_vector")
+    _LEAST = 2500  # entries of Q
+
+    def __init__(self, matrix: np.ndarray, vector: np.ndarray, monomials: Monomials) -> None:
+        self._matrix, self._vector, self._monomials = matrix.copy(), vector.copy(), monomials
+
+    @classmethod
+    def of(cls, matrix: Any, vector: Any) -> _Deferred | None:
+        """None unless the product is sure to succeed, so that errors stay where they are made."""
+        if (
+            isinstance(matrix, np.ndarray)
+            and (matrix.dtype == float or matrix.dtype.kind in "iu")
+            and matrix.ndim == 2
+            and matrix.shape[1:] == vector.shape
+            and matrix.size >= cls._LEAST
+            and (monomials := as_monomials(vector))
+            and fits(0, matrix.size * weight(degree(monomials.keys)))
+            and np.isfinite(matrix).all()
+        ):
+            return cls(matrix, vector, monomials)
+        return None
+
+    def times(self, other: Any) -> Polynomial | None:
+        """The inner product with a vector of monomials; None for anything else."""
+        if type(other) is not PolyArray or other.shape != self._matrix.shape[:1]:
+            return None
+        if not (left := as_monomials(other._data)):
+            return None
+        each = weight(degree(left.keys) + degree(self._monomials.keys))
+        if not fits(0, self._matrix.size * each):
+            return None
+        return Polynomial(bilinear(left, self._matrix, self._monomials))
+
+    def __getattr__(self, name: str) -> Any:
+        if name != "_data":
+            raise AttributeError(f"'PolyArray' object has no attribute {name!r}")
+        self._data = matmul(self._matrix, self._vector)
+        return self._data
+
+
 def _call_numpy(function: Any, args: Sequence[Any], options: Mapping[str, Any]) -> Any:
     try:
-        return _wrap(function(*_unwrap(args), **{k: _unwrap(v) for k, v in options.items()}))
+        args, options = _unwrap(args), {k: _unwrap(v) for k, v in options.items()}
+        require_numpy(function.__name__, args, options)
+        return _wrap(function(*args, **options))
     except SosmomError:
         raise
     except ValueError as error:
@@ -383,6 +450,7 @@ def _bounds(given: Any, shape: tuple[int, ...], side: int) -> list[Bound]:
     if given is None:
         return [None] * math.prod(shape)
     values = PolyArray.entries(given)
+    single = values.size == 1
     try:
         values = np.broadcast_to(values, shape)
     except ValueError:
@@ -390,7 +458,9 @@ def _bounds(given: Any, shape: tuple[int, ...], side: int) -> list[Bound]:
             f"Bounds of shape {values.shape} do not fit variables of shape {shape}. "
             "Give one bound for each variable, or one for all."
         ) from None
-    return [None if v is None or infinite_sign(v) == side else rational(v) for v in values.flat]
+    distinct = values.flat[:1] if single else values.flat
+    bounds = [None if v is None or infinite_sign(v) == side else rational(v) for v in distinct]
+    return bounds * values.size if len(bounds) == 1 else bounds
 
 
 def _shape(shape: Any) -> tuple[int, ...]:
@@ -403,6 +473,7 @@ def _shape(shape: Any) -> tuple[int, ...]:
         ) from None
     if min(sizes, default=0) < 0:
         raise SosmomValueError(f"The shape {shape} has a negative size. Use sizes of 0 or more.")
+    require_shape(sizes, MAX_NEW, "variables")
     return sizes
 
 
@@ -436,8 +507,9 @@ def PolyVar(
             'Integer variables need finite bounds: PolyVar(domain="integer", lower=0, upper=9).'
         )
     key = fresh_key()
-    data = np.empty(sizes, dtype=object)
-    for i, index in enumerate(np.ndindex(sizes)):
-        label = stem + "_".join(str(k + 1) for k in index)
-        data[index] = Polynomial({(Variable(key + i, label, domain, lowers[i], uppers[i]),): 1})
-    return _wrap(data)
+    labels = map("_".join, product(*(map(str, range(1, size + 1)) for size in sizes)))
+    entries = (
+        Polynomial({(Variable(key + i, stem + label, domain, lowers[i], uppers[i]),): 1})
+        for i, label in enumerate(labels)
+    )
+    return _wrap(np.fromiter(entries, object, len(lowers)).reshape(sizes))

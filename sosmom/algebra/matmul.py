@@ -6,6 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from sosmom.algebra.array_limits import require_pairs
+from sosmom.algebra.forms import as_monomials, linear, rationals
+from sosmom.algebra.limits import require_shape
 from sosmom.algebra.polynomial import Polynomial, as_polynomial
 from sosmom.algebra.remembered import Remembered, as_inner_product
 from sosmom.algebra.terms import Terms
@@ -19,19 +22,42 @@ def is_sparse(value: Any) -> bool:
     return hasattr(value, "tocoo")
 
 
-def _rows(matrix: Any) -> _Rows:
-    """For each row, the column and terms of its nonzero entries."""
+def _is_numeric(matrix: Any) -> bool:
+    return matrix.dtype.kind in "biuf"
+
+
+def _stored(matrix: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The rows, columns and values of the entries that may be nonzero."""
     if is_sparse(matrix):
         stored = matrix.tocoo()
-        i, j, values = stored.row, stored.col, stored.data
+        keep = stored.data != 0
+        return stored.row[keep], stored.col[keep], stored.data[keep]
+    i, j = np.nonzero(matrix if _is_numeric(matrix) else np.ones(matrix.shape, dtype=bool))
+    return i, j, matrix[i, j]
+
+
+def _rows(matrix: Any) -> _Rows:
+    """For each row, the column and terms of its nonzero entries."""
+    i, j, values = _stored(matrix)
+    if _is_numeric(matrix):
+        entries: list[Terms] = [{(): c} for c in rationals(values)]
     else:
-        i, j = np.nonzero(np.ones(matrix.shape) if matrix.dtype.kind not in "biuf" else matrix)
-        values = matrix[i, j]
+        entries = [as_polynomial(value).terms for value in values]
     rows: _Rows = [[] for _ in range(matrix.shape[0])]
-    for row, column, value in zip(i.tolist(), j.tolist(), values, strict=True):
-        if terms := as_polynomial(value).terms:
+    for row, column, terms in zip(i.tolist(), j.tolist(), entries, strict=True):
+        if terms:
             rows[row].append((column, terms))
     return rows
+
+
+def _inner_lengths(matrix: Any) -> np.ndarray:
+    """The number of terms in each column."""
+    if is_sparse(matrix):
+        return np.bincount(matrix.tocoo().col, minlength=matrix.shape[1]).astype(float)
+    if _is_numeric(matrix):
+        return np.count_nonzero(matrix, axis=0).astype(float)
+    lengths = (len(as_polynomial(p).terms) for p in matrix.flat)
+    return np.fromiter(lengths, float, matrix.size).reshape(matrix.shape).sum(axis=0)
 
 
 def matmul(a: Any, b: Any) -> np.ndarray:
@@ -41,24 +67,33 @@ def matmul(a: Any, b: Any) -> np.ndarray:
             f"Shapes {a.shape} and {b.shape} do not fit @, which takes vectors and matrices with "
             "equal inner sizes. Transpose with .T, or use * to multiply entry by entry."
         )
-    shape = a.shape[:-1] + b.shape[1:]
+    require_shape(shape := a.shape[:-1] + b.shape[1:])
     left = a if a.ndim == 2 else a.reshape((1, a.shape[0]))
     right = b if b.ndim == 2 else b.reshape((b.shape[0], 1))
-    result = np.empty((left.shape[0], right.shape[1]), dtype=object)
-    left_rows, right_rows = _rows(left), _rows(right)
+    pairs = _inner_lengths(left) @ _inner_lengths(right.T)
+    require_pairs(pairs, left.shape[0] * right.shape[1], left, right)
+    for numbers, vector in ((left, b), (right.T, a)):
+        if _is_numeric(numbers) and (monomials := as_monomials(vector)):
+            return linear(numbers.shape[0], *_stored(numbers), monomials).reshape(shape)
+    return _product(_rows(left), _rows(right), right.shape[1]).reshape(shape)
+
+
+def _product(left_rows: _Rows, right_rows: _Rows, width: int) -> np.ndarray:
+    result = np.empty((len(left_rows), width), dtype=object)
     squares = _may_hold_squares(left_rows, right_rows)
     for i, row in enumerate(left_rows):
-        pairs: list[list[tuple[Terms, Terms]]] = [[] for _ in range(right.shape[1] * squares)]
-        totals: list[Terms] = [{} for _ in range(right.shape[1])]
+        pairs: list[list[tuple[Terms, Terms]]] = [[] for _ in range(width * squares)]
+        totals: list[Terms] = [{} for _ in range(width)]
         for k, p in row:
             for j, q in right_rows[k]:
                 _add_product(totals[j], p, q)
                 if squares:
                     pairs[j].append((p, q))
         for j, total in enumerate(totals):
-            terms = {m: c for m, c in total.items() if c}
-            result[i, j] = Polynomial(as_inner_product(terms, pairs[j]) if squares else terms)
-    return result.reshape(shape)
+            for monomial in [m for m, c in total.items() if not c]:
+                del total[monomial]
+            result[i, j] = Polynomial(as_inner_product(total, pairs[j]) if squares else total)
+    return result
 
 
 def _may_hold_squares(*factors: _Rows) -> bool:
@@ -69,8 +104,20 @@ def _may_hold_squares(*factors: _Rows) -> bool:
 
 
 def _add_product(total: Terms, p: Terms, q: Terms) -> None:
+    if len(q) == 1:
+        p, q = q, p
+    known = total.get
     for left, c in p.items():
+        one = type(c) is int and c == 1
         for right, d in q.items():
-            monomial = tuple(sorted(left + right)) if left and right else left or right
-            value = d if type(c) is int and c == 1 else c if type(d) is int and d == 1 else c * d
-            total[monomial] = total[monomial] + value if monomial in total else value
+            if not (left and right):
+                monomial = left or right
+            elif left[-1] <= right[0]:
+                monomial = left + right
+            elif right[-1] <= left[0]:
+                monomial = right + left
+            else:
+                monomial = tuple(sorted(left + right))
+            value = d if one else c if type(d) is int and d == 1 else c * d
+            earlier = known(monomial)
+            total[monomial] = value if earlier is None else earlier + value

@@ -2,31 +2,24 @@
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from fractions import Fraction
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 
 from sosmom.algebra import remembered, typeset
 from sosmom.algebra import terms as sparse
 from sosmom.algebra.constraint import Constraint
+from sosmom.algebra.expansion import require_power, require_product, require_substitution
 from sosmom.algebra.misuse import PolynomialOnly, not_polynomial
-from sosmom.algebra.printing import display
+from sosmom.algebra.pending import Pending, add_up, joined
+from sosmom.algebra.printing import display, format_number
 from sosmom.algebra.quotient import Quotient
-from sosmom.algebra.scalars import infinite_sign, is_number, is_sympy, rational
+from sosmom.algebra.scalars import as_float, infinite_sign, is_number, is_sympy, rational
 from sosmom.algebra.terms import Terms
 from sosmom.algebra.variable import UNKNOWN, Variable
 from sosmom.errors import SosmomKeyError, SosmomTypeError, SosmomValueError
-
-
-class _Sum(NamedTuple):
-    """``left + sign * right``, not yet added up: adding at once would make `sum` quadratic."""
-
-    left: Polynomial
-    right: Polynomial
-    sign: int
 
 
 def _binary(scalar: Callable[[Any, Any], Any], reflected: bool = False) -> Callable[..., Any]:
@@ -46,15 +39,18 @@ def _binary(scalar: Callable[[Any, Any], Any], reflected: bool = False) -> Calla
 
 
 def add(a: Any, b: Any) -> Polynomial:
-    return Polynomial(_Sum(as_polynomial(a), as_polynomial(b), 1))
+    return Polynomial(joined(as_polynomial(a), as_polynomial(b), False))
 
 
 def subtract(a: Any, b: Any) -> Polynomial:
-    return Polynomial(_Sum(as_polynomial(a), as_polynomial(b), -1))
+    return Polynomial(joined(as_polynomial(a), as_polynomial(b), True))
 
 
 def multiply(a: Any, b: Any) -> Polynomial:
-    return Polynomial(remembered.multiply(as_polynomial(a).terms, as_polynomial(b).terms))
+    left, right = as_polynomial(a).terms, as_polynomial(b).terms
+    if isinstance(a, Polynomial) and isinstance(b, Polynomial):  # a number adds no terms
+        require_product(left, right)
+    return Polynomial(remembered.multiply(left, right))
 
 
 def divide(a: Any, b: Any) -> Any:
@@ -67,19 +63,22 @@ def divide(a: Any, b: Any) -> Any:
 
 
 def power(a: Any, b: Any) -> Polynomial:
-    exponent = b if type(b) is int and b >= 0 else _exponent(b)
-    return Polynomial(remembered.power(as_polynomial(a).terms, exponent))
+    exponent, base = as_exponent(b), as_polynomial(a).terms
+    require_power(base, exponent)
+    return Polynomial(remembered.power(base, exponent))
 
 
-def _exponent(b: Any) -> int:
+def as_exponent(b: Any) -> int:
+    if type(b) is int and b >= 0:
+        return b
     given = as_polynomial(b)
     if given.degree:
         raise not_polynomial("A power with a variable exponent")
     exponent = given.terms.get((), 0)
     if exponent < 0:
         raise SosmomValueError(
-            f"The exponent {b} is negative, and must be a nonnegative integer. "
-            "For 1/x add a variable t with t*x == 1."
+            f"The exponent {format_number(exponent, 6)} is negative, and must be a nonnegative "
+            "integer. For 1/x add a variable t with t*x == 1."
         )
     if exponent != int(exponent):
         raise SosmomValueError(
@@ -118,15 +117,15 @@ class Polynomial(PolynomialOnly):
     # PolyArray, which is built on this class and binds itself here. It does all broadcasting.
     array_type: ClassVar[Any]
 
-    def __init__(self, terms: Terms | _Sum) -> None:
+    def __init__(self, terms: Terms | Pending) -> None:
         self._state = terms
 
     @property
     def terms(self) -> Terms:
         """The coefficient of each monomial. Do not change it."""
         state = self._state
-        if isinstance(state, _Sum):
-            state = self._state = _add_up(self)
+        if isinstance(state, Pending):
+            state = self._state = add_up(state)
         return state
 
     @property
@@ -157,7 +156,7 @@ class Polynomial(PolynomialOnly):
 
     def subs(self, images: Mapping[Any, Any]) -> Polynomial:
         """Replace variables or arrays of them by numbers or polynomials, all at once."""
-        return Polynomial(substitution(images)(self.terms))
+        return Polynomial(substitution(images, [self])(self.terms))
 
     def integrate(self, x: Any, lower: Any, upper: Any) -> Polynomial:
         """The integral over the box lower ≤ x ≤ upper: a polynomial in what is left."""
@@ -168,7 +167,10 @@ class Polynomial(PolynomialOnly):
             term = {tuple(v for v in monomial if v not in ends): coefficient}
             for v, (low, high) in ends.items():
                 e = monomial.count(v) + 1
+                require_power(high, e)
+                require_power(low, e)
                 span = sparse.add(sparse.power(high, e), sparse.power(low, e), -1)
+                require_product(term, span)
                 term = sparse.multiply(term, sparse.scale(span, Fraction(1, e)))
             sparse.accumulate(total, term)
         return Polynomial(total)
@@ -234,38 +236,6 @@ class Polynomial(PolynomialOnly):
 
     def _repr_latex_(self) -> str:
         return typeset.displayed(typeset.polynomial(self.terms))
-
-
-def _add_up(root: Polynomial) -> Terms:
-    """The terms of a graph of pending sums, visiting each node once however often it is shared."""
-    states = {id(root): root._state}  # a snapshot, as another thread may be adding up too
-    parents: Counter[int] = Counter()
-    stack = [id(root)]
-    while stack:
-        state = states[stack.pop()]
-        if isinstance(state, _Sum):
-            for child in (state.left, state.right):
-                parents[id(child)] += 1
-                if id(child) not in states:
-                    states[id(child)] = child._state
-                    stack.append(id(child))
-    total: Terms = {}
-    summands: list[tuple[int, Terms]] = []
-    weights = {id(root): 1}
-    stack = [id(root)]
-    while stack:
-        node = stack.pop()
-        state, weight = states[node], weights.pop(node)
-        if not isinstance(state, _Sum):
-            sparse.accumulate(total, state, weight)
-            summands.append((weight, state))
-            continue
-        for node, share in ((id(state.right), state.sign * weight), (id(state.left), weight)):
-            weights[node] = weights.get(node, 0) + share
-            parents[node] -= 1
-            if not parents[node]:
-                stack.append(node)
-    return remembered.as_combination(total, summands)
 
 
 def is_scalar(value: Any) -> bool:
@@ -341,8 +311,21 @@ def _assignment(values: Mapping[Any, Any]) -> dict[int, Any]:
     return spread
 
 
-def substitution(images: Mapping[Any, Any]) -> sparse.Substitution:
-    return sparse.Substitution({v: as_polynomial(p).terms for v, p in _assignment(images).items()})
+def substitution(images: Mapping[Any, Any], within: Iterable[Polynomial]) -> sparse.Substitution:
+    """The substitution, if it can be carried out in all these polynomials."""
+    replaced = {v: as_polynomial(p).terms for v, p in _assignment(images).items()}
+    require_substitution((p.terms for p in within), replaced)
+    return sparse.Substitution(replaced)
+
+
+def _value(terms: Terms, point: Mapping[int, Any]) -> Any:
+    try:
+        return sparse.evaluate(terms, point)
+    except OverflowError:  # a float met a number beyond its range; the value may yet be within it
+        exact = {m: rational(c) for m, c in terms.items()}
+        return as_float(
+            sparse.evaluate(exact, {v: rational(point[v]) for v in sparse.support(exact)})
+        )
 
 
 def evaluator(values: Mapping[Any, Any]) -> Callable[[Polynomial], Any]:
@@ -354,7 +337,7 @@ def evaluator(values: Mapping[Any, Any]) -> Callable[[Polynomial], Any]:
 
     def evaluate(polynomial: Polynomial) -> Any:
         try:
-            return sparse.evaluate(polynomial.terms, point)
+            return _value(polynomial.terms, point)
         except KeyError as error:
             if all(v in point or v.domain == UNKNOWN for v in polynomial.variables):
                 return polynomial.subs(values)

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from fractions import Fraction
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from sosmom.algebra import typeset
+from sosmom.algebra.scalars import as_float, rational
 from sosmom.errors import SosmomTypeError
 
 if TYPE_CHECKING:
@@ -68,7 +70,11 @@ class Quotient:
         return self.numerator.subs(images) / self.denominator.subs(images)
 
     def evaluate(self, values: Mapping[Any, Any]) -> float:
-        return self.numerator(values) / self.denominator(values)
+        top, bottom = self.numerator(values), self.denominator(values)
+        try:
+            return top / bottom
+        except OverflowError:
+            return as_float(Fraction(rational(top), rational(bottom)))
 
     __call__ = evaluate
 

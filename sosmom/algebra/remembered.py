@@ -8,8 +8,7 @@ single term are plain to see in the terms, and are not recorded.
 from __future__ import annotations
 
 import math
-from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -90,51 +89,75 @@ def renamed(terms: Terms, names: Mapping[int, int]) -> Terms:
     def move(old: Terms) -> Terms:
         return {tuple(map(names.__getitem__, m)): c for m, c in old.items()}
 
-    def named(old: Terms) -> bool:
-        return all(i in names for monomial in old for i in monomial)
-
     if type(terms) is not Remembered:
         return move(terms)
-    powers, rest = list(_powers(terms.recipe)), terms.recipe.rest
-    kept = tuple(EvenPower(w, move(base), e) for w, base, e in powers if named(base))
-    rest = move(rest) if rest is not None and named(rest) and len(kept) == len(powers) else None
-    return _attach(move(terms), _Recipe(kept, (), rest))
+    kept, rest = [], terms.recipe.rest
+    for weight, base, exponent in _powers(terms.recipe):
+        try:
+            kept.append(EvenPower(weight, move(base), exponent))
+        except KeyError:
+            rest = None
+    named = rest is not None and all(i in names for monomial in rest for i in monomial)
+    return _attach(move(terms), _Recipe(tuple(kept), (), move(rest or {}) if named else None))
 
 
-def even_powers(terms: Terms) -> tuple[EvenPower, ...]:
-    """The even powers that the terms were built from, with equal ones added up."""
+def even_powers(terms: Terms, copy: Callable[[Terms], Terms] = dict) -> tuple[EvenPower, ...]:
+    """The even powers that the terms were built from, with equal ones added up.
+
+    `copy` makes each base. Where it raises `KeyError`, the power is left out.
+    """
     if type(terms) is not Remembered:
         return ()
-    merged: dict[Any, EvenPower] = {}
-    for weight, base, exponent in _powers(terms.recipe):
-        key = frozenset(base.items()), exponent
-        if earlier := merged.get(key):
-            weight += earlier.weight
-        merged[key] = EvenPower(weight, dict(base), exponent)
-    return tuple(each for each in merged.values() if each.weight)
+    found: list[EvenPower] = []
+    places: dict[Any, int] = {}
+    for weight, original, exponent in _powers(terms.recipe):
+        try:
+            base = copy(original)
+        except KeyError:
+            continue
+        # Hashing fractions is slow, so only bases with the same monomials are told apart by them.
+        key: Any = hash(frozenset(base)) + exponent
+        at = places.setdefault(key, len(found))
+        if at < len(found) and found[at][1:] != (base, exponent):
+            at = places.setdefault((frozenset(base.items()), exponent), len(found))
+        if at < len(found):
+            found[at] = EvenPower(found[at].weight + weight, base, exponent)
+        else:
+            found.append(EvenPower(weight, base, exponent))
+    return tuple(each for each in found if each.weight)
 
 
 def _powers(root: _Recipe) -> Iterator[EvenPower]:
     """The powers under the root, visiting each recipe once however often it is shared."""
-    parents: Counter[int] = Counter()
+    parents: dict[int, int] = {}  # of long recipes; the others are cheaper to repeat
     stack = [root]
     while stack:
         for _, part in stack.pop().parts:
-            parents[id(part)] += 1
-            if parents[id(part)] == 1:
-                stack.append(part)
-    weights: dict[int, Any] = {id(root): 1}
+            if _is_long(part):
+                parents[id(part)] = parents.get(id(part), 0) + 1
+                if parents[id(part)] == 1:
+                    stack.append(part)
+    weights: dict[int, Any] = {}
+    shares: list[Any] = [1]
     stack = [root]
     while stack:
-        recipe = stack.pop()
-        weight = weights.pop(id(recipe))
+        recipe, weight = stack.pop(), shares.pop()
+        plain = weight == 1
         for each in recipe.powers:
-            yield each if weight == 1 else each._replace(weight=weight * each.weight)
+            yield each if plain else EvenPower(weight * each.weight, each.base, each.exponent)
         for share, part in reversed(recipe.parts):
-            weights[id(part)] = weights.get(id(part), 0) + weight * share
-            parents[id(part)] -= 1
-            if not parents[id(part)]:
-                stack.append(part)
+            total = share if plain else weight * share
+            if id(part) in parents:
+                total = weights[id(part)] = weights.get(id(part), 0) + total
+                parents[id(part)] -= 1
+                if parents[id(part)]:
+                    continue
+            stack.append(part)
+            shares.append(total)
+
+
+def _is_long(recipe: _Recipe) -> bool:
+    return bool(recipe.parts) or len(recipe.powers) > 1
 
 
 def _attach(terms: Terms, recipe: _Recipe | None) -> Terms:

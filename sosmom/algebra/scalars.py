@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from decimal import Decimal
 from fractions import Fraction
 from numbers import Number, Rational
@@ -10,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from sosmom.algebra.printing import format_number
 from sosmom.algebra.terms import exact
 from sosmom.algebra.variable import Variable
 from sosmom.errors import SosmomTypeError, SosmomValueError
@@ -36,10 +38,23 @@ def infinite_sign(value: Any) -> int:
     return int(value == math.inf) - int(value == -math.inf)
 
 
+def as_float(value: Any) -> float:
+    """The nearest float, or an error that names the number."""
+    try:
+        return float(value)
+    except OverflowError:
+        raise SosmomValueError(
+            f"The number {format_number(value, 6)} is beyond the range of floats. "
+            "Rescale the model."
+        ) from None
+
+
 def rational(value: Any) -> int | Fraction:
     """A finite real number as an int or a Fraction. A float stands for the decimal it prints as."""
     if type(value) is int:
         return value
+    if type(value) is Fraction and type(value.numerator) is type(value.denominator) is int:
+        return value.numerator if value.denominator == 1 else value
     if isinstance(value, float) and math.isfinite(value):
         return int(value) if value.is_integer() and abs(value) < 1e15 else exact(value)
     if not is_number(value):
@@ -54,8 +69,10 @@ def rational(value: Any) -> int | Fraction:
         if abs(value.adjusted()) > MAX_DECIMAL_EXPONENT:
             raise SosmomValueError(f"The number {value} is out of range. Rescale the model.")
         return exact(value)
-    if is_sympy(value) and value.is_real and math.isfinite(float(value)):
-        return exact(float(value))
+    if is_sympy(value) and value.is_real:
+        if sys.float_info.min <= abs(near := float(value)) < math.inf:
+            return exact(near)
+        return rational(Decimal(str(value.evalf(15)))) if value.is_nonzero else 0
     if isinstance(value, (complex, np.complexfloating)) or (is_sympy(value) and value.is_complex):
         raise SosmomValueError(
             f"The number {value} is complex, and coefficients must be real. "

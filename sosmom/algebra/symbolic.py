@@ -9,6 +9,7 @@ from typing import Any
 import sympy
 
 from sosmom.algebra import terms as sparse
+from sosmom.algebra.expansion import require_power, require_products
 from sosmom.algebra.printing import namer
 from sosmom.algebra.scalars import is_number, rational
 from sosmom.algebra.terms import Terms
@@ -111,11 +112,15 @@ def _expand(expr: Any, variables: Mapping[Any, Variable]) -> Terms:
             sparse.accumulate(total, _expand(part, variables))
         return total
     if expr.is_Mul:
-        return sparse.product(_expand(part, variables) for part in expr.args)
+        factors = [_expand(part, variables) for part in expr.args]
+        if any(len(terms) > 1 for terms in factors):
+            require_products(factors)
+        return sparse.product(factors)
     if expr.is_Pow and expr.exp.is_number:
         exponent = rational(expr.exp)
         if isinstance(exponent, int) and exponent >= 0:
-            return sparse.power(_expand(expr.base, variables), exponent)
+            require_power(base := _expand(expr.base, variables), exponent)
+            return sparse.power(base, exponent)
     raise SosmomValueError(
         f"{expr} is not a polynomial. Replace it by a new variable that polynomial constraints "
         "define."

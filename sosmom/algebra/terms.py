@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from decimal import Decimal
 from fractions import Fraction
 from itertools import groupby
 from typing import Any
@@ -62,9 +63,11 @@ def product(factors: Iterable[Terms]) -> Terms:
 
 
 def power(terms: Terms, exponent: int) -> Terms:
+    if not terms:
+        return {} if exponent else {(): 1}
     if len(terms) == 1:
         ((monomial, coefficient),) = terms.items()
-        return {tuple(sorted(monomial * exponent)): coefficient**exponent}
+        return {tuple(sorted(monomial and monomial * exponent)): coefficient**exponent}
     return multiply(terms, terms) if exponent == 2 else product([terms] * exponent)
 
 
@@ -133,6 +136,9 @@ def to_float(terms: Terms) -> Terms:
 
 def exact(value: Any) -> int | Fraction:
     """A finite number as a rational. A float stands for the shortest decimal that prints it."""
+    if isinstance(value, float) and math.isfinite(value):
+        top, bottom = Decimal(repr(float(value))).as_integer_ratio()  # faster than Fraction(str)
+        return top if bottom == 1 else Fraction(top, bottom)
     number = Fraction(repr(float(value))) if isinstance(value, float) else Fraction(value)
     return number.numerator if number.denominator == 1 else number
 

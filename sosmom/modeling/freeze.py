@@ -60,15 +60,20 @@ def freeze(
             )
     rows += [c for variable in variables for c in bound_constraints(variable)]
     position: dict[int, int] = {variable: i for i, variable in enumerate(variables)}
+    number = position.__getitem__
 
     def renumber(terms: Terms) -> Terms:
-        return {tuple(map(position.__getitem__, m)): rational(c) for m, c in terms.items() if c}
+        return {
+            tuple(map(number, m)): c if type(c) is int else rational(c)
+            for m, c in terms.items()
+            if c
+        }
 
     def squares(p: Polynomial) -> tuple[EvenPower, ...]:
+        found = even_powers(p.terms, renumber)  # but for those with a variable that cancelled
         return tuple(
-            EvenPower(rational(weight), renumber(base), exponent)
-            for weight, base, exponent in even_powers(p.terms)
-            if all(v in position for m in base for v in m)  # a variable may have cancelled
+            each if type(each.weight) is int else EvenPower(rational(each.weight), *each[1:])
+            for each in found
         )
 
     def scalar_rows(relation: str) -> tuple[Row, ...]:

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping
+from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
 
 from sosmom.algebra.array import PolyArray
+from sosmom.algebra.limits import require_monomials
 from sosmom.algebra.polynomial import Polynomial, as_polynomial, as_variable, is_scalar, scalars_in
-from sosmom.algebra.ring import Ring
 from sosmom.algebra.scalars import rational
 from sosmom.algebra.variable import UNKNOWN
 from sosmom.claims.programs.equations import Affine, Row, coefficients
@@ -22,8 +24,11 @@ def monomials(x: Any, degree: int, min_degree: int = 0) -> PolyArray:
     if not isinstance(degree, (int, np.integer)) or degree < 0:
         raise SosmomValueError(f"The degree must be a nonnegative integer, not {degree!r}.")
     variables = sorted({as_variable(v) for v in scalars_in(x)})
-    found = Ring().monomials(variables, int(degree))
-    return PolyArray([Polynomial({m: 1}) for m in found if len(m) >= min_degree])
+    least = max(0, math.ceil(min_degree))
+    most = int(degree) if variables else 0
+    require_monomials(len(variables), least, most)
+    found = (m for d in range(least, most + 1) for m in combinations_with_replacement(variables, d))
+    return PolyArray([Polynomial({m: 1}) for m in found])
 
 
 def split(polynomial: Polynomial) -> Affine:
