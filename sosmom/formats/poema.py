@@ -46,7 +46,7 @@ _REAL_TYPES = re.compile(r"(?:u|big)?int(?:eger)?\d*|(?:big)?float\d*|rational(?
 # Keys that describe, and cannot change a model. Any object may have them.
 _NOTES = frozenset(
     "author authors comment comments date description doc license name note notes reference "
-    "references source title url uuid version".split()
+    "references remark remarks source title url uuid version".split()
 )
 _PROBLEM = _NOTES | {"type", "nvar", "variables", "objective", "constraints"}
 _OBJECTIVE = _NOTES | {"set", "polynomial"}
@@ -201,7 +201,7 @@ class _Reader:
         name = data.get("name")
         if name is not None:
             name = str(name) if isinstance(name, Numeral) else name
-            name = self.name(name, (*path, "name"), '"budget"')
+            name = self.name(name, (*path, "name"), '"budget"') or None
         if isinstance(given, list) and len(given) == 2:
             ends = self.end(given[0], "-inf", (*at, 0)), self.end(given[1], "inf", (*at, 1))
             sides = ["=="] if ends[0] == ends[1] else [">=", "<="]
