@@ -12,13 +12,28 @@ from typing import Any
 
 from flint import fmpq, fmpq_mpoly_ctx
 
+from sosmom.algebra.limits import choices
 from sosmom.algebra.printing import format_terms
-from sosmom.algebra.terms import Terms, accumulate, add, constant, degree, scale, support
+from sosmom.algebra.terms import Terms, accumulate, add, constant, degree, multiply, scale, support
 from sosmom.claims.document import Combination, Document, Squares
 from sosmom.errors import CertificateError
 
 MAX_TERMS = 3_000_000  # in one product
 MAX_WORK = 2_000_000_000  # products of two terms, each times the length of its numbers
+MAX_WORDS = 125_000_000  # of 64 bits, in one polynomial or in one sum
+_TERM_WORDS = 30  # what Python takes for a term, beside its monomial and its digits
+_MANY_VARIABLES = 100
+
+_Roots = Sequence[tuple[Any, Terms]]
+
+
+def _words(terms: Terms) -> int:
+    bits = (c.numerator.bit_length() + c.denominator.bit_length() for c in terms.values())
+    return 1 + max(bits, default=0) // 64
+
+
+def _fmpq(number: Any) -> fmpq:
+    return fmpq(number.numerator, number.denominator)
 
 
 class Expander:
@@ -27,62 +42,102 @@ class Expander:
     def __init__(self) -> None:
         self._work = 0
 
-    def _charge(self, work: int, terms: int = 0) -> None:
+    def _charge(self, work: int, terms: int = 0, words_each: int = 0) -> None:
         self._work += work
-        if self._work > MAX_WORK or terms > MAX_TERMS:
+        if self._work > MAX_WORK or terms > MAX_TERMS or terms * words_each > MAX_WORDS:
             raise CertificateError("The proof is too large to multiply out.")
 
-    def product(self, factors: Sequence[Terms], squares: Sequence[tuple[Any, Terms]]) -> Terms:
+    def product(self, factors: Sequence[Terms], squares: _Roots) -> Terms:
         """(Π factors) · Σ weight·root², with FLINT's rationals as coefficients."""
-        distinct = {id(terms): terms for terms in (*factors, *(root for _, root in squares))}
-        variables = support(m for terms in distinct.values() for m in terms)
-        place = {i: k for k, i in enumerate(variables)}
-        ring = fmpq_mpoly_ctx.get(("x", len(variables) + 1))
+        if not squares:
+            return {}
+        parts = [*factors, *(root for _, root in squares)]
+        self._charge(20 * (size := sum(map(len, parts))))
+        if sum(map(degree, factors)) + len(factors) > 4000:
+            raise CertificateError("A product has too many factors, or too high a degree.")
+        variables = support(m for terms in parts for m in terms)
+        top = sum(map(degree, factors)) + 2 * max(degree(root) for _, root in squares)
+        pairs = sum(len(root) ** 2 for _, root in squares)
+        pairs *= math.prod(max(1, len(terms)) for terms in factors)
+        # FLINT spends an exponent on every variable in every term, which Python's terms do not.
+        if len(variables) > _MANY_VARIABLES and pairs <= MAX_TERMS:
+            most = min(pairs, choices(len(variables), top))
+            if 16 * pairs < len(variables) * (size + most):
+                return self._sparse(factors, squares, pairs, top)
+        return self._dense(factors, squares, variables, top)
+
+    def _sparse(self, factors: Sequence[Terms], squares: _Roots, pairs: int, top: int) -> Terms:
+        words = sum(map(_words, factors))
+        words += max(2 * _words(root) + _words({(): weight}) for weight, root in squares)
+        work = pairs * max(1, len(factors)) * (100 + top + words)
+        self._charge(work, pairs, _TERM_WORDS + top + words)
+        total: Terms = {}
+        for weight, terms in squares:
+            root = {m: _fmpq(c) for m, c in terms.items()}
+            accumulate(total, multiply(root, root), _fmpq(weight))
+        for terms in factors:
+            total = multiply(total, {m: _fmpq(c) for m, c in terms.items()})
+        return total
+
+    def _dense(
+        self, factors: Sequence[Terms], squares: _Roots, variables: list[int], top: int
+    ) -> Terms:
+        place, count = {i: k for k, i in enumerate(variables)}, len(variables)
+        packed = 1 + count * max(8, top.bit_length() + 1) // 64  # words of FLINT's exponents
+        converting = 20 + 4 * count
+        for terms in (*factors, *(root for _, root in squares)):
+            self._charge(len(terms) * converting, len(terms), _TERM_WORDS + count)
+        ring = fmpq_mpoly_ctx.get(("x", count + 1))
 
         def load(terms: Terms) -> tuple[Any, int]:
-            self._charge(len(terms) * (20 + len(variables)))
-            dense, bits = {}, 0
+            dense = {}
             for monomial, c in terms.items():
-                exponents = [0] * ring.nvars()
+                exponents = [0] * (count + 1)
                 for i in monomial:
                     exponents[place[i]] += 1
-                dense[tuple(exponents)] = fmpq(c.numerator, c.denominator)
-                bits = max(bits, c.numerator.bit_length() + c.denominator.bit_length())
-            return ring.from_dict(dense), 1 + bits // 64
+                dense[tuple(exponents)] = _fmpq(c)
+            return ring.from_dict(dense), _words(terms)
 
-        def times(a: Any, b: Any, words: int) -> Any:
-            pairs, top = len(a) * len(b), max(0, int(a.total_degree() + b.total_degree()))
-            most = pairs if pairs <= MAX_TERMS else min(pairs, math.comb(len(variables) + top, top))
-            self._charge((pairs + 20) * words, most)
+        def times(a: Any, b: Any, words: int, length: int) -> Any:
+            pairs, reached = len(a) * len(b), max(0, int(a.total_degree() + b.total_degree()))
+            most = min(pairs, choices(count, reached))
+            self._charge((pairs + 20) * (words + packed // 4), most, length + packed)
             return a * b
 
         parts, length = [], 1
         for weight, terms in squares:
             root, words = load(terms)
-            parts.append(times(root, root, words) * fmpq(weight.numerator, weight.denominator))
             length = max(length, 2 * words)
-        while len(parts) > 1:
-            parts = [sum(parts[k + 1 : k + 2], parts[k]) for k in range(0, len(parts), 2)]
-        if not parts:
-            return {}
-        total = parts[0]
-        if sum(map(degree, factors)) + len(factors) > 4000:
-            raise CertificateError("A product has too many factors, or too high a degree.")
+            parts.append(times(root, root, words, 2 * words) * _fmpq(weight))
+            # Adding parts of like size keeps both the work and the parts held few.
+            while len(parts) > 1 and len(parts[-2]) <= 2 * len(parts[-1]):
+                self._charge(0, 1, (len(parts[-2]) + len(parts[-1])) * (length + packed))
+                parts.append(parts.pop() + parts.pop())
+        total = sum(reversed(parts[:-1]), parts[-1])
         for terms in factors:
             factor, words = load(terms)
-            total = times(total, factor, length := length + words)
-        self._charge(len(total) * (20 + len(variables)))
-        return {
-            tuple(i for i, e in zip(variables, exponents, strict=False) if e for _ in range(e)): c
-            for exponents, c in total.terms()
-        }
+            length += words
+            total = times(total, factor, length, length)
+        self._charge(len(total) * converting, len(total), _TERM_WORDS + top + length)
+        result = {}
+        for k in range(len(total)):  # one at a time, since a list of all would be dense
+            powers = zip(variables, total.monomial(k), strict=False)
+            result[tuple(i for i, e in powers if e for _ in range(e))] = total.coefficient(k)
+        return result
 
     def expand(self, proof: Combination, nonnegative: Any, zero: Any) -> Terms:
+        items: list[tuple[list[Terms], _Roots]] = [
+            ([nonnegative[i] for i in factors], squares) for factors, squares in proof.sos
+        ]
+        items += [([zero[j], multiplier], [(1, {(): 1})]) for j, multiplier in proof.ideal]
         total: Terms = {}
-        for factors, squares in proof.sos:
-            accumulate(total, self.product([nonnegative[i] for i in factors], squares))
-        for j, multiplier in proof.ideal:
-            accumulate(total, self.product([zero[j], multiplier], [(1, {(): 1})]))
+        held = 0
+        for factors, squares in items:
+            part = self.product(factors, squares)
+            new = ((m, c) for m, c in part.items() if m not in total)
+            held += sum(_TERM_WORDS + len(m) + c.height_bits() // 32 for m, c in new)
+            self._charge(0, 1, held)
+            accumulate(total, part)
         return {m: Fraction(int(c.p), int(c.q)) for m, c in total.items()}
 
 
@@ -119,8 +174,9 @@ def verify(document: Document) -> None:
     target: Terms = {(): -1}
     if document.sense != "infeasible":
         sign = 1 if document.sense == "minimize" else -1
-        gap = scale(add(document.objective, constant(-document.bound)), sign)
-        theta = {(): 1} | {(i, i): 1 for i in range(len(document.variables))}
-        product = Squares((0,) + (1,) * document.power, [(1, {(): 1})])
-        target = expander.expand(Combination([product]), [gap, theta], [])
+        target = scale(add(document.objective, constant(-document.bound)), sign)
+        if document.power:
+            theta = {(): 1} | {(i, i): 1 for i in range(len(document.variables))}
+            product = Squares((0,) + (1,) * document.power, [(1, {(): 1})])
+            target = expander.expand(Combination([product]), [target, theta], [])
     check("the main proof", target, document.proof)

@@ -10,10 +10,11 @@ from sosmom.algebra.printing import format_number, format_terms
 from sosmom.algebra.terms import Terms
 from sosmom.claims.document import Combination, Document, Squares
 from sosmom.errors import CertificateError, ParseError
-from sosmom.formats.expression import Parser
+from sosmom.formats.expression import MAX_WORK, Parser
 
 FORMAT, VERSION = "sosmom-certificate", 1
 MAX_BYTES = 128_000_000
+MAX_ROOM = 8_000_000  # small terms that brackets and powers expand to: about a gigabyte
 SENSES = ("minimize", "maximize", "infeasible")
 
 
@@ -68,8 +69,9 @@ def _distinct_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 class _Reader:
-    def __init__(self, variables: tuple[str, ...]) -> None:
-        self._parser = Parser({name: i for i, name in enumerate(variables)})
+    def __init__(self, variables: tuple[str, ...], characters: int) -> None:
+        room = min(MAX_WORK + characters, MAX_ROOM)
+        self._parser = Parser({name: i for i, name in enumerate(variables)}, room=room)
 
     def polynomial(self, text: Any, where: str) -> Terms:
         try:
@@ -129,7 +131,7 @@ def loads(text: str) -> Document:
         raise CertificateError(f"sense must be one of {', '.join(SENSES)}.")
     if sense == "infeasible":
         data = {"objective": "0", "bound": "0"} | {k: v for k, v in data.items() if v is not None}
-    reader = _Reader(variables)
+    reader = _Reader(variables, len(text))
     return Document(
         variables,
         sense,

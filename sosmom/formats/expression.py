@@ -20,6 +20,7 @@ from itertools import islice
 from typing import Any
 
 from sosmom.algebra import terms as sparse
+from sosmom.algebra.limits import weight
 from sosmom.algebra.remembered import as_combination
 from sosmom.algebra.scalars import MAX_DECIMAL_EXPONENT
 from sosmom.algebra.terms import Terms
@@ -76,7 +77,7 @@ class Parser:
     """Parses the expressions of one file, which share one allowance of work.
 
     `index_of_name` is a mapping or a function. A name that it lacks, by None or by KeyError,
-    is an error.
+    is an error. `room` caps what powers and products may allocate, in small terms.
     """
 
     # The arithmetic, which the parsers of models replace by one that remembers squares.
@@ -84,11 +85,14 @@ class Parser:
     _multiplied = staticmethod(sparse.multiply)
     _raised = staticmethod(sparse.power)
 
-    def __init__(self, index_of_name: Names, source: str = "<text>") -> None:
+    def __init__(
+        self, index_of_name: Names, source: str = "<text>", room: float = math.inf
+    ) -> None:
         self._lookup = index_of_name.get if isinstance(index_of_name, Mapping) else index_of_name
         self._known: Iterable[str] = index_of_name if isinstance(index_of_name, Mapping) else ()
         self._source = source
         self._work: float = MAX_WORK
+        self._room = room
         self._start("", 1, 1)
 
     def polynomial(self, text: str, line: int = 1, column: int = 1) -> Terms:
@@ -146,7 +150,8 @@ class Parser:
         if bits > _MAX_BITS:
             raise self._error(f"A number would have over {MAX_DIGITS} digits. Rescale it.", at)
         self._work -= work * _effort(degree, bits)
-        if self._work < 0:
+        self._room -= work * weight(degree, bits)
+        if self._work < 0 or self._room < 0:
             raise self._error(
                 "This is too large to multiply out. Give a bracket a variable of its own, "
                 "defined by an equality.",

@@ -62,7 +62,8 @@ class _Variable:
         """The value of ``.lo``, ``.up`` or ``.l``; None if it is not known."""
         if name not in ("lo", "up"):
             return self.level if name == "l" else None
-        bound = self.assigned.get(name, _KINDS[self.kind][1 if name == "lo" else 2])
+        _, lower, upper = _KINDS[self.kind]
+        bound = self.assigned.get(name, lower if name == "lo" else upper)
         if bound is None and name == "up" and self.kind == "integer" and name not in self.assigned:
             return None
         return bound if bound is not None else -math.inf if name == "lo" else math.inf

@@ -9,8 +9,9 @@ import pytest
 from support import PROBLEMS, ROOT
 
 from sosmom import SosmomError, load_certificate
+from sosmom.claims.verifier import verify
 from sosmom.cli import main
-from sosmom.exact_certificate.files import MAX_BYTES
+from sosmom.exact_certificate.files import MAX_BYTES, loads
 
 VERSION_1 = ROOT / "tests" / "data" / "certificate_v1.json"  # kept for good; never regenerate it
 MODEL = "variables x\nspin s\nminimize s^2 - x^2\n-1 <= x <= 1\n"
@@ -123,3 +124,31 @@ def test_verifying_loads_nothing_of_the_solver():
         "float_certificate",
     }
     assert "cvxopt" not in run.stdout.split()
+
+
+def wide(objective, power, roots=()):
+    """A certificate in 20,000 variables that the objective is nonnegative."""
+    squares = [{"weight": "1", "root": root} for root in roots]
+    return json.dumps(
+        json.loads(VERSION_1.read_text())
+        | {"variables": [f"x{i}" for i in range(20_000)], "objective": objective, "bound": "0"}
+        | {"nonnegative": [], "zero": [], "lemmas": [], "ideal": [], "multiplier_power": power}
+        | {"sos": [{"factors": [], "squares": squares}]}
+    )
+
+
+def test_many_variables_cost_only_the_terms_that_use_them():
+    verify(loads(wide("x0^2", 1, ["x0", *(f"x0*x{i}" for i in range(20_000))])))
+    with pytest.raises(SosmomError, match="does not hold"):
+        verify(loads(wide("x0^2", 1, ["x0"])))
+
+
+@pytest.mark.parametrize(
+    ("objective", "power"),
+    [("x0^2", 2), ("+".join(f"x{i}" for i in range(1000)), 1), ("x0^1000+" * 2000 + "1", 0)],
+    ids=["power", "product", "reader"],
+)
+def test_a_small_file_cannot_ask_for_gigabytes(objective, power, monkeypatch):
+    monkeypatch.setattr("sosmom.exact_certificate.files.MAX_ROOM", 100_000)
+    with pytest.raises(SosmomError, match="too large"):
+        verify(loads(wide(objective, power)))
