@@ -55,7 +55,20 @@ def multiply(a: Terms, b: Terms) -> Terms:
 
 
 def power(terms: Terms, exponent: int) -> Terms:
-    return _attach(sparse.power(terms, exponent), _power(terms, exponent))
+    total = _square(terms) if exponent == 2 else sparse.power(terms, exponent)
+    return _attach(total, _power(terms, exponent))
+
+
+def _square(terms: Terms) -> Terms:
+    """With half the products of `multiply`."""
+    items = list(terms.items())
+    total: Terms = {}
+    for k, (left, p) in enumerate(items):
+        twice = 2 * p
+        for right, q in items[k:]:
+            monomial, value = tuple(sorted(left + right)), (p if right is left else twice) * q
+            total[monomial] = total[monomial] + value if monomial in total else value
+    return total if all(total.values()) else {m: c for m, c in total.items() if c}
 
 
 def as_combination(total: Terms, parts: Sequence[tuple[Any, Terms]]) -> Terms:

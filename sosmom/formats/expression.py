@@ -308,6 +308,9 @@ class Parser:
                 self._charge(1, exponent, 0, at)
             return base * exponent
         degree = sparse.degree(base)
+        if exponent == 2:  # the common case, which needs no counting
+            self._charge(len(base) * (len(base) + 1), 2 * degree, 2 * _height(base), at)
+            return self._raised(base, 2)
         self._charge(0, degree * exponent, 0, at)
         n, variables, height = len(base), len(sparse.support(base)), _height(base)
         for k in range(exponent):  # the k-th power has at most `count` terms

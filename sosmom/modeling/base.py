@@ -75,7 +75,9 @@ class ModelBase:
 
     def declare(self, *variables: Any) -> None:
         """Make variables part of the model even if nothing in it uses them."""
-        self._declared |= {as_variable(v) for v in scalars_in(variables)}
+        self._declared |= {
+            v if isinstance(v, Variable) else as_variable(v) for v in scalars_in(variables)
+        }
 
     @property
     def sense(self) -> Sense:
