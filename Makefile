@@ -1,13 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST := build/lowest
 
-.PHONY: demo test lint docs pictures clean
+.PHONY: demo test test-lowest lint docs pictures clean
 
 demo: .venv/installed
 	$(BIN)/python examples/paper_example.py
 
 test: .venv/installed-dev
 	$(BIN)/python -m pytest -n 2
+
+test-lowest: $(LOWEST)/installed
+	$(LOWEST)/bin/python -m pytest -n 2
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -29,4 +33,11 @@ clean:
 
 .venv/installed-dev: .venv/installed
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e '.[dev]'
+	touch $@
+
+$(LOWEST)/installed: setup.cfg pyproject.toml tools/lowest.py
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(PYTHON) tools/lowest.py > $(LOWEST)/pins.txt
+	$(LOWEST)/bin/python -m pip install --quiet --disable-pip-version-check \
+		--constraint $(LOWEST)/pins.txt -e '.[dev]'
 	touch $@

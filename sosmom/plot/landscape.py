@@ -26,6 +26,8 @@ def _along(sampler: Sampler, i: int, samples: np.ndarray, other: int) -> tuple[n
     if not sampler.discrete(i) and (roots := sampler.roots(i, other)) is not None:
         return roots, "o"
     feasible = sampler.feasible([samples, other] if i == 0 else [other, samples])
+    if not feasible.any():  # Matplotlib 3.7 fails on a long line of nothing but gaps
+        return samples[:0], "-"
     return np.where(feasible, samples, np.nan), "o" if sampler.discrete(i) else "-"
 
 

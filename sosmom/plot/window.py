@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
+from sosmom.algebra.scalars import as_float
 from sosmom.errors import SosmomValueError
 from sosmom.modeling.problem import Problem
 from sosmom.plot.sampling import Sampler, evaluate
@@ -21,7 +23,7 @@ def given_window(limits: Any, size: int) -> np.ndarray:
         window = np.broadcast_to(np.array(limits, dtype=float), (size, 2))
         if np.isfinite(window).all() and (window[:, 0] < window[:, 1]).all():
             return window
-    except (TypeError, ValueError):
+    except (OverflowError, TypeError, ValueError):
         pass
     raise SosmomValueError("limits must be (low, high), or one such pair for each variable.")
 
@@ -30,12 +32,12 @@ def _stated_bounds(problem: Problem) -> np.ndarray:
     box = np.array([[-math.inf, math.inf] for _ in problem.names])
     for i in range(len(box)):
         if values := problem.values(i):
-            box[i] = values[0], values[-1]
+            box[i] = as_float(values[0]), as_float(values[-1])
     for row in problem.nonnegative:
         monomials = [m for m in row.terms if m]
         if len(monomials) == 1 and len(monomials[0]) == 1:
             (i,), slope = monomials[0], row.terms[monomials[0]]
-            end = float(-row.terms.get((), 0) / slope)
+            end = as_float(Fraction(-row.terms.get((), 0), slope))
             box[i] = (
                 (max(box[i, 0], end), box[i, 1]) if slope > 0 else (box[i, 0], min(box[i, 1], end))
             )

@@ -12,7 +12,8 @@ from support import ROOT, model
 
 from sosmom import Measure, MomentProblem, PolyArray, PolyVar, SosmomError, plot
 
-pytestmark = pytest.mark.filterwarnings("error")
+# Matplotlib 3.7 calls pyparsing by names that pyparsing has since deprecated.
+pytestmark = pytest.mark.filterwarnings("error", "ignore:'[a-zA-Z]+' (argument is )?deprecated")
 
 x, y = PolyVar(name="x"), PolyVar(name="y")
 n, k = (PolyVar(name=name, domain="integer", lower=-4, upper=4) for name in "nk")
@@ -40,7 +41,7 @@ def same(points, expected):
 
 
 def shaded(ax, point):
-    (region,) = [c for c in ax.collections if c.filled]
+    (region,) = [c for c in ax.collections if len(c.get_facecolor())]
     return any(path.contains_point(point) for path in region.get_paths())
 
 
@@ -171,3 +172,8 @@ def test_matplotlib_is_optional(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(SosmomError, match=r'pip install "\.\[plot\]"'):
         plot.problem(TRIANGLE)
+
+
+def test_a_bound_beyond_floats_is_named():
+    with pytest.raises(SosmomError, match=r"1e\+400"):
+        plot.problem(model(x, x <= 10**400))
