@@ -201,7 +201,7 @@ class _Reader:
         name = data.get("name")
         if name is not None:
             name = str(name) if isinstance(name, Numeral) else name
-            name = self.name(name, (*path, "name"), '"budget"') or None
+            name = self.name(name, (*path, "name"), '"budget"')
         if isinstance(given, list) and len(given) == 2:
             ends = self.end(given[0], "-inf", (*at, 0)), self.end(given[1], "inf", (*at, 1))
             sides = ["=="] if ends[0] == ends[1] else [">=", "<="]
