@@ -41,7 +41,8 @@ def test_cliques_cover_the_groups_in_running_intersection_order(groups, merge):
     assert set().union(*cliques) == set(range(10))
     for k, clique in enumerate(cliques[1:], 1):
         assert any(clique & set().union(*cliques[:k]) <= earlier for earlier in cliques[:k])
-    assert nx.is_chordal(nx.Graph(e for c in cliques for e in itertools.combinations(c, 2)))
+    graph = nx.Graph(e for c in cliques for e in itertools.combinations(c, 2))
+    assert not graph or nx.is_chordal(graph)  # NetworkX 2.8 fails on an empty graph
 
 
 @settings(max_examples=10)
