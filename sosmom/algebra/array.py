@@ -17,6 +17,7 @@ from sosmom.algebra import typeset
 from sosmom.algebra.array_limits import (
     require_entrywise_power,
     require_entrywise_product,
+    require_entrywise_sum,
     require_numpy,
 )
 from sosmom.algebra.constraint import Constraint, ConstraintArray, MatrixConstraint
@@ -176,6 +177,8 @@ class PolyArray(PolynomialOnly):
             require_entrywise_product(*arrays)
         elif function is scalar.power:
             require_entrywise_power(*arrays)
+        elif function in (scalar.add, scalar.subtract, *_RELATIONS):
+            require_entrywise_sum(arrays[0], arrays[1], spread[0].size)
         data = _map(function, *spread)
         if function in _RELATIONS:
             return ConstraintArray(data) if data.ndim else data[()]

@@ -42,6 +42,13 @@ def require_entrywise_product(a: np.ndarray, b: np.ndarray) -> None:
     require_pairs(pairs.sum(), pairs.size, a, b)
 
 
+def require_entrywise_sum(a: np.ndarray, b: np.ndarray, entries: int) -> None:
+    """Only an operand that broadcasting repeats makes new terms."""
+    repeated = (array for array in (a, b) if array.dtype == object and array.size < entries)
+    terms = sum(_lengths(array).mean() * entries for array in repeated)
+    require_fit(0, terms, "sum of arrays")
+
+
 def require_entrywise_power(bases: np.ndarray, exponents: np.ndarray) -> None:
     if exponents.size == 1 and as_exponent(exponents.flat[0]) == 2:
         require_entrywise_product(bases, bases)

@@ -14,6 +14,7 @@ import numpy as np
 from sosmom.algebra import terms as algebra
 from sosmom.algebra.array import PolyArray, PolyVar, symmetric_matrix
 from sosmom.algebra.constraint import Constraint
+from sosmom.algebra.limits import MAX_NEW, require_shape
 from sosmom.algebra.polynomial import Polynomial, as_polynomial, is_scalar
 from sosmom.algebra.variable import UNKNOWN, Variable, fresh_key
 from sosmom.budget import OutOfTime
@@ -64,6 +65,7 @@ class SOSProgram(common.LinearObjective):
 
     def vector(self, size: int, name: str | None = None) -> PolyArray:
         """A vector of unknown numbers."""
+        require_shape([size], MAX_NEW, "unknowns")
         key, first = fresh_key(), 0 if name else len(self._unknowns)
         new = [Variable(key + k, f"{name or 'a'}{first + k + 1}", UNKNOWN) for k in range(size)]
         self._unknowns |= dict.fromkeys(new)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import sympy
 
-from sosmom import Model, PolyArray, Polynomial, PolyVar, SosmomError, monomials
+from sosmom import Model, PolyArray, Polynomial, PolyVar, SosmomError, SOSProgram, monomials
 
 x, y, z = PolyVar(3)
 v = PolyVar(10_000)
@@ -40,6 +40,9 @@ TOO_LARGE = {
     "subs in an array": lambda: PolyArray([x**10**6]).subs({x: y}),
     "integral": lambda: (x**50).integrate(x, 0, v[:20].sum()),
     "broadcast": lambda: v[:, None] + v,
+    "broadcast sum": lambda: v - v.mean(),
+    "broadcast constraint": lambda: v >= v.mean(),
+    "unknowns": lambda: SOSProgram().vector(10**8),
     "matrix shape": lambda: v[:, None] @ v[None, :],
     "matrix terms": lambda: np.ones((10_000, 1)) @ PolyArray([v.sum()]),
     "jacobian": lambda: v.diff(v),
