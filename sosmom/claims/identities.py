@@ -191,11 +191,11 @@ def _add_up(parts: Sequence[tuple[Any, Terms, int]]) -> tuple[Terms, int]:
 
 
 def least_on_box(terms: Terms, ring: Ring, box: Sequence[Interval]) -> Fraction:
-    reach = [max(-low, high) for low, high in box]
+    reach = {k: max(-box[k][0], box[k][1]) for k in set().union(*terms)}
     # Beyond [−1, 1], a Chebyshev polynomial of degree k is at most (2|u|)ᵏ.
     wide = {
         k: arb.pos_inf() if r == math.inf else ball(r * (2 if k in ring.chebyshev else 1))
-        for k, r in enumerate(reach)
+        for k, r in reach.items()
         if r > 1
     }
     least, charge = Fraction(terms.get((), 0)), arb(0)

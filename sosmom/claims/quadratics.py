@@ -26,7 +26,10 @@ def split(terms: Terms) -> tuple[Squares, list[Monomial], list[list[Any]]] | Non
     for i in sorted(set(algebra.support(quadratic)).difference(coupled)):
         if (weight := quadratic.get((i, i), 0)) <= 0:
             return None
-        shift = Fraction(quadratic.get((i,), 0)) / (2 * weight)
+        if (i,) not in quadratic:
+            squares.append((weight, {(i,): 1}))
+            continue
+        shift = Fraction(quadratic[i,]) / (2 * weight)
         squares.append((weight, algebra.add({(i,): 1}, algebra.constant(shift))))
         quadratic[()] = quadratic.get((), 0) - weight * shift**2
     basis: list[Monomial] = [*((i,) for i in coupled), ()]

@@ -136,7 +136,8 @@ class ExactAlgebra(Strategy):
         if not real or len(real) > MOST_VARIABLES or (not best and len(real) < size):
             return
         # With more squares than variables they rarely all vanish, and local search does as well.
-        if len(bases) <= len(real) or len(real) <= SMALL:
+        # On a bounded set they often vanish only outside it, and relaxations prove bounds there.
+        if len(real) <= SMALL or (len(bases) <= len(real) and not self.presolved.bounded):
             with suppress(OverflowError, np.linalg.LinAlgError):
                 x = squares.common_zero(bases, best.x if best else [0] * size, real)
                 gap = Evaluation(x).value(problem.cost) - found.least
