@@ -42,6 +42,8 @@ class _Face(NamedTuple):
 def simplest(value: float, error: float) -> Fraction:
     """A fraction with a small denominator within `error` of the value."""
     checkpoint()
+    if abs(value - (whole := round(value))) < min(error, 0.5):
+        return Fraction(whole)
     exact, limit = Fraction(value), 1
     while abs((near := exact.limit_denominator(limit)) - exact) > error:
         limit = limit * 2 + 1
