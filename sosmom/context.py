@@ -11,8 +11,9 @@ from functools import partial
 
 import numpy as np
 
-from sosmom.budget import Budget
+from sosmom.budget import Budget, OutOfTime, OverBudget
 from sosmom.options import Options
+from sosmom.relax.estimate import format_bytes
 from sosmom.solvers.sdp import Settings
 from sosmom.solvers.threads import Threads
 
@@ -31,6 +32,7 @@ class Context:
         self.rng = np.random.default_rng(options.seed or 0)
         self.threads = Threads()
         self.interrupted = False
+        self.failure: Exception | None = None  # that ended `running`
 
     @property
     def over(self) -> bool:
@@ -39,12 +41,39 @@ class Context:
     @contextmanager
     def running(self) -> Iterator[None]:
         """Within this, stages stop by the budget. It has a little more time than `over` allows,
-        in which to check what the solver had reached.
+        in which to check what the solver had reached. A limit, Ctrl-C or an overflow ends the
+        block quietly, and `obstacle` says so.
         """
         grace = _GRACE_SECONDS + _GRACE_SHARE * self.options.seconds
         budget = Budget(self.deadline + grace, self.options.memory)
-        with self.threads.single(), np.errstate(all="ignore"), budget.enforced():
-            yield
+        try:
+            with self.threads.single(), np.errstate(all="ignore"), budget.enforced():
+                yield
+        except OutOfTime:
+            pass
+        except KeyboardInterrupt:
+            self.interrupted = True
+        except (MemoryError, OverflowError, np.linalg.LinAlgError) as error:
+            self.failure = error.with_traceback(None)
+
+    @property
+    def obstacle(self) -> str:
+        """What has stopped the solve, if anything, and what to do about it."""
+        options = self.options
+        if self.interrupted:
+            return "It was interrupted."
+        if isinstance(self.failure, OverBudget):
+            limit = format_bytes(options.memory)
+            return f"The memory_limit of {limit} is too low for {self.failure}."
+        if isinstance(self.failure, MemoryError):
+            return "Memory ran out; set memory_limit to what is free."
+        if self.failure:
+            return "The numbers left the range of floating point; rescale the model."
+        if self.over:
+            return (
+                f"The time limit of {options.seconds:g} s was reached; raise time_limit to go on."
+            )
+        return ""
 
     @property
     def left(self) -> float:

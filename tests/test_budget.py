@@ -3,6 +3,7 @@
 import itertools
 import math
 import time
+from fractions import Fraction
 
 import limits
 import pytest
@@ -95,3 +96,48 @@ def test_numbers_and_orders_out_of_range_are_named():
     assert r.status == "unknown" and "1e+160" in r.message
     with pytest.raises(SosmomError, match="order is at most"):
         model(PolyVar(2, domain="binary").sum()).solve(order=10**9)
+
+
+@pytest.mark.parametrize(
+    ("build", "number"),
+    [
+        (lambda: model(Fraction(1, 10**400) * (x**4 - x)), "1e-400"),
+        (lambda: model(1 / (x * x + 10**400)), "1e+400"),
+        (lambda: model(x / (x + 1), x >= 10**400), "1e+400"),
+    ],
+)
+def test_tiny_costs_and_huge_quotients_are_named(build, number):
+    r = build().solve()
+    assert r.status == "unknown" and number in r.message
+
+
+def test_a_quotient_blames_the_limit_and_not_the_model(clock):
+    r = model(x / (x**4 + y**4 - x * y + 1)).solve(time_limit=0)
+    assert "time limit of 0 s" in r.message and "Add constraints" not in r.message
+    assert "time limit of 0.05 s" in model(x / (x * x + 1)).solve(time_limit=0.05).message
+
+
+def interrupted_near_the_end(monkeypatch, problem):
+    reads, last = 0, math.inf
+
+    def clock():
+        nonlocal reads
+        if (reads := reads + 1) == last:
+            raise KeyboardInterrupt
+        return 0.0
+
+    monkeypatch.setattr(time, "monotonic", clock)
+    problem.solve(time_limit=100)
+    reads, last = 0, reads - 4
+    return problem.solve(time_limit=100)
+
+
+def test_ctrl_c_leaves_programs_what_they_have_found(monkeypatch):
+    program = SOSProgram()
+    program.maximize(t := program.scalar())
+    program.require_sos(x**4 + y**4 - 4 * x * y - t)
+    assert interrupted_near_the_end(monkeypatch, program).value == pytest.approx(-2, abs=1e-4)
+    mu, problem = Measure(x), MomentProblem()
+    problem.subject_to(mu.mass == 1, mu.integral(x) == 2)
+    problem.minimize(mu.integral(x**4))
+    assert interrupted_near_the_end(monkeypatch, problem).bound == pytest.approx(16, abs=1e-3)

@@ -10,18 +10,18 @@ from sosmom.algebra.terms import scale
 from sosmom.claims import intervals
 from sosmom.claims.kinds import round_down
 from sosmom.context import Context
+from sosmom.driver.messages import stopped
 from sosmom.modeling.problem import Problem
-from sosmom.options import Options
 from sosmom.presolve.presolved import presolve
 from sosmom.result import Result, Status
 
-Solve = Callable[[Problem, Options], Result]
+Solve = Callable[[Problem, Context], Result]
 
 
 def solve_rational(solve: Solve, problem: Problem, context: Context) -> Result:
     """`solve` gets the problem with a positive denominator and a `floor` under it."""
     assert problem.denominator is not None
-    options, seen = context.options, []
+    options, seen, hurried = context.options, [], False
     for sign in (1, -1):
         bottom = scale(problem.denominator, sign)
         floor, proved = round_down(bottom.get((), 0)), True
@@ -32,22 +32,26 @@ def solve_rational(solve: Solve, problem: Problem, context: Context) -> Result:
             )  # fmt: skip
             least = solve(
                 replace(problem, sense="minimize", objective=bottom, denominator=None, squares=()),
-                rough,
+                inner := Context(rough),
             )
+            context.interrupted |= inner.interrupted
+            hurried |= inner.over
             if least.status == Status.INFEASIBLE:
                 return replace(least, bound=problem.sign * math.inf)
             floor, proved = least.bound, bool(least.check and least.check.safe)
             seen.append(least.value)
             if not floor > 0:  # it may be far smaller than the solver's error
-                premises = presolve(problem, strengthen=False).premises
-                box = [premises.interval(i) for i in range(len(problem.variables))]
-                floor, proved = round_down(-intervals.greatest(scale(bottom, -1), box)), True
+                with context.running():
+                    premises = presolve(problem, strengthen=False).premises
+                    box = [premises.interval(i) for i in range(len(problem.variables))]
+                    floor, proved = round_down(-intervals.greatest(scale(bottom, -1), box)), True
+        if context.interrupted or context.failure:
+            break
         if floor > 0:
             signed = replace(
                 problem, objective=scale(problem.objective, sign), denominator=bottom, floor=floor
             )
-            left = None if context.left == math.inf else context.left
-            result = solve(signed, replace(options, time_limit=left))
+            result = solve(signed, context)
             if proved or result.status == Status.UNKNOWN:
                 return result
             note = (
@@ -56,10 +60,13 @@ def solve_rational(solve: Solve, problem: Problem, context: Context) -> Result:
             check = result.check and replace(result.check, safe=False)
             return replace(result, message=f"{result.message} {note}", check=check, proved=False)
     vanishes = all(value is not None and value <= 0 for value in seen)
-    cause = "It is zero or changes sign there. " if vanishes else ""
+    cause = "It is zero or changes sign there. " if vanishes and len(seen) == 2 else ""
+    advice = "Add constraints that keep it away from zero."
+    if not cause:
+        late = "Its share of the time limit was reached; raise time_limit to go on."
+        advice = stopped(context, problem) or (late if hurried else advice)
     return Result(
         Status.UNKNOWN,
-        f"The sign of the denominator on the feasible set could not be proved. {cause}"
-        "Add constraints that keep it away from zero.",
+        f"The sign of the denominator on the feasible set could not be proved. {cause}{advice}",
         -problem.sign * math.inf,
     )

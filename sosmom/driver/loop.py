@@ -4,14 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-import numpy as np
-
-from sosmom.budget import OutOfTime
 from sosmom.claims import tolerances
 from sosmom.claims.ledger import Evidence, Ledger
 from sosmom.claims.status import Question
 from sosmom.context import Context
-from sosmom.driver import messages, report
+from sosmom.driver import report
 from sosmom.driver.denominator import solve_rational
 from sosmom.modeling.problem import Problem
 from sosmom.options import Options
@@ -74,23 +71,17 @@ def _explore(problem: Problem, context: Context) -> tuple[Situation, Iterator[Ev
     return situation, _run(situation, _strategies(situation))
 
 
+def _solve(problem: Problem, context: Context, portable: bool = False) -> Result:
+    known, journal = open_ledger(problem, context.options), Journal()
+    with context.running():
+        situation = _situation(known, context, journal)
+        for _ in _run(situation, _strategies(situation, portable)):
+            pass
+    return report.result(context, known, journal, solve)
+
+
 def solve(problem: Problem, options: Options, portable: bool = False) -> Result:
     """`portable` keeps to proofs that a certificate file can hold."""
-    context = Context(options)
     if problem.denominator is not None and not problem.floor:
-        return solve_rational(solve, problem, context)
-    known, journal = open_ledger(problem, options), Journal()
-    try:
-        with context.running():
-            situation = _situation(known, context, journal)
-            for _ in _run(situation, _strategies(situation, portable)):
-                pass
-    except OutOfTime:
-        pass
-    except KeyboardInterrupt:
-        context.interrupted = True
-    except MemoryError as error:
-        journal.obstacle = messages.out_of_memory(error, options)
-    except (OverflowError, np.linalg.LinAlgError):
-        journal.obstacle = messages.out_of_range(problem)
-    return report.result(context, known, journal, solve)
+        return solve_rational(_solve, problem, Context(options))
+    return _solve(problem, Context(options), portable)

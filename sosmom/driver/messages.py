@@ -4,41 +4,34 @@ from __future__ import annotations
 
 from sosmom.algebra.printing import format_number
 from sosmom.algebra.rational import exponent
-from sosmom.budget import OverBudget
 from sosmom.claims.kinds import Bound
 from sosmom.claims.ledger import Ledger
 from sosmom.claims.points import violation
 from sosmom.claims.status import Status
 from sosmom.context import Context
 from sosmom.modeling.problem import Problem
-from sosmom.options import Options
-from sosmom.relax.estimate import format_bytes
 from sosmom.strategies.journal import Journal
 
 _MOST_NAMED = 3  # variables of a region
 
 
-def out_of_memory(error: MemoryError, options: Options) -> str:
-    if isinstance(error, OverBudget):
-        return f"The memory_limit of {format_bytes(options.memory)} is too low for {error}."
-    return "Memory ran out; set memory_limit to what is free."
-
-
-def out_of_range(problem: Problem) -> str:
+def stopped(context: Context, problem: Problem) -> str:
+    """The context's obstacle, with the number to blame for an overflow."""
+    if context.failure is None or isinstance(context.failure, MemoryError):
+        return context.obstacle
     rows = (row.terms for row in problem.nonnegative + problem.zero)
-    numbers = [abs(c) for terms in (problem.objective, *rows) for c in terms.values()]
+    parts = (problem.objective, problem.denominator or {}, *rows)
+    numbers = [abs(c) for terms in parts for c in terms.values()]
     worst = max(numbers, key=lambda c: abs(exponent(c)), default=1)
     named = f" It has the number {format_number(worst, 3)}." if abs(exponent(worst)) > 100 else ""
-    return f"The numbers left the range of floating point; rescale the model.{named}"
+    return context.obstacle + named
 
 
 def _obstacle(context: Context, known: Ledger, journal: Journal) -> str:
     """Why the solve went no further, and what to try."""
     options = context.options
-    if context.interrupted:
-        return "It was interrupted."
-    if context.over:
-        return f"The time limit of {options.seconds:g} s was reached; raise time_limit to go on."
+    if reason := stopped(context, known.problem):
+        return reason
     if journal.obstacle or not journal.entries:
         return journal.obstacle
     last = journal.entries[-1]

@@ -31,6 +31,7 @@ _RELATIONS = {"e": "==", "l": "<=", "g": ">=", "n": None}
 _TYPES = {"lp", "nlp", "dnlp", "qcp", "mip", "minlp", "miqcp", "cns"}
 _RELAXED_TYPES = {"rmip", "rminlp", "rmiqcp"}
 _KEYWORDS = {*_KINDS, "variable", "variables", "equation", "equations", "model", "solve"}
+_KEYWORDS |= {"sos1", "sos2", "semicont", "semiint"}  # kinds that are refused
 _CONVERT = "Only scalar models are read: write one with GAMS's solver Convert."
 
 _ENTRY = re.compile(r"[^\s,][^,\n]*")  # a name, and text that explains it

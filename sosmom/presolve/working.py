@@ -81,6 +81,8 @@ class Working:
             cost = algebra.scale(cost, 1 / Fraction(self.denominator.scale))
         self.offset = 0 if plain or self.denominator else cost.pop((), 0)
         self.cost = self._condition(cost, None)  # the user's is cost.scale·cost + offset
+        if not float(self.cost.scale):
+            raise OverflowError("the cost is too small for floating point")
         self.matrices = [self._matrix(row) for row in problem.matrices]
         self.equalities = self._equalities()
         self.inequalities = self._inequalities()

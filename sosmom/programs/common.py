@@ -74,8 +74,8 @@ def question_of(kind: Any, options: Options) -> Question:
 
 
 def why_failed(context: Context) -> str:
-    if context.over:
-        return "It was interrupted." if context.interrupted else "The time limit was reached."
+    if context.obstacle:
+        return context.obstacle
     fault = "could not be proved" if context.options.rigorous else "did not pass the checks"
     return (
         f"The solver's answer {fault}. "

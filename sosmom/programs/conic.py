@@ -22,6 +22,7 @@ from sosmom.algebra import terms as algebra
 from sosmom.algebra.rational import exponent
 from sosmom.algebra.ring import Ring
 from sosmom.algebra.terms import Monomial, Terms
+from sosmom.budget import OverBudget
 from sosmom.claims.programs.equations import Affine, Row, polynomial_of
 from sosmom.claims.tolerances import IDENTITY, PSEUDO_MOMENTS
 from sosmom.context import Context
@@ -147,8 +148,8 @@ class Conic:
             sdp.unknowns, {}, sdp.equalities.shape[0], [e.moments for e in each if e.moments]
         )
         if (needed := size.needs(options.solver) + sum(e.data for e in each)) > options.memory:
-            raise MemoryError(
-                f"{sdp.unknowns:,} moments, and needs about {estimate.format_bytes(needed)}"
+            raise OverBudget(
+                f"{sdp.unknowns:,} moments, which need about {estimate.format_bytes(needed)}"
             )
 
     def solve(

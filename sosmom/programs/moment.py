@@ -9,7 +9,6 @@ from typing import Any
 
 from sosmom.algebra.array import PolyArray
 from sosmom.algebra.constraint import Constraint
-from sosmom.budget import OutOfTime
 from sosmom.claims.programs.equations import Row
 from sosmom.claims.tolerances import FEASTOL, TOL
 from sosmom.context import Context
@@ -84,29 +83,22 @@ class MomentProblem(common.LinearObjective):
         """
         options = {name: value for name, value in locals().items() if name != "self"}
         context = Context(Options.parse(options))
-        best = MomentResult(Status.UNKNOWN, "It was interrupted.", -self._sign * math.inf)
+        best, relaxation = MomentResult(Status.UNKNOWN, "", -self._sign * math.inf), None
         with context.running():
-            try:
-                rows = self._rows, list(self._equations)
-                relaxation = Relaxations(self._objective, self._sign, *rows, context)
-                for order in relaxation.orders():
-                    result = relaxation.solve(order)
-                    context.log(f"order {order}: {result.status}, bound {result.bound:.8g}")
-                    if result.check or result.status != best.status or not best.check:
-                        best = result
-                    if best.status not in (Status.BOUND, Status.UNKNOWN) or context.over:
-                        break
-            except MemoryError as error:
-                earlier = f"{best.message} " * (best.order is not None)
-                best = replace(
-                    best, message=f"{earlier}The next relaxation is too large: it has {error}."
-                )
-            except OverflowError:
-                if best.order is None:
-                    best = replace(best, message="Its numbers are beyond floating point.")
-            except OutOfTime:
-                if best.order is None:
-                    best = replace(best, message=common.why_failed(context))
-            except KeyboardInterrupt:
-                pass
+            rows = self._rows, list(self._equations)
+            relaxation = Relaxations(self._objective, self._sign, *rows, context)
+            for order in relaxation.orders():
+                result = relaxation.solve(order)
+                context.log(f"order {order}: {result.status}, bound {result.bound:.8g}")
+                if result.check or result.status != best.status or not best.check:
+                    best = result
+                if best.status not in (Status.BOUND, Status.UNKNOWN) or context.over:
+                    break
+        if not (obstacle := context.obstacle):
+            return best
+        latest = relaxation.so_far() if relaxation else None
+        if latest and (latest.status, latest.bound) != (best.status, best.bound):
+            best = latest
+        if best.status in (Status.BOUND, Status.UNKNOWN) and obstacle not in best.message:
+            best = replace(best, message=f"{best.message} {obstacle}".strip())
         return best

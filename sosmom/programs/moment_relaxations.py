@@ -79,6 +79,7 @@ class Relaxations:
         self._claims: list[Claim] = []
         self._doubtful = True  # whether higher precision may yet show that there are no measures
         self._atoms: dict[Claim, list[atomic.Atomic]] = {}
+        self._latest: tuple[_Attempt, int] | None = None  # that has a solution, and its order
 
     def orders(self) -> range:
         options = self._context.options
@@ -163,6 +164,10 @@ class Relaxations:
                 self._attempt(order, tried[0], doubt=True)
         return self._result(shown, order)
 
+    def so_far(self) -> MomentResult | None:
+        """What the claims show after a `solve` that was cut short."""
+        return self._result(*self._latest) if self._latest else None
+
     def _attempt(
         self, order: int, frames: list[Frame], steer: bool = False, doubt: bool = False
     ) -> _Attempt:
@@ -226,6 +231,7 @@ class Relaxations:
             for k, test in enumerate(polynomials):
                 algebra.accumulate(terms, test.terms, float(multipliers[equation, k]))
             duals[equation] = Polynomial(terms)
+        self._latest = _Attempt(sets, solution, duals, [None] * len(sets)), order
         return _Attempt(sets, solution, duals, self._find_atoms(program, sets, solution))
 
     def _survives(
@@ -254,8 +260,8 @@ class Relaxations:
         for evidence in atomic.refined(program, guess):
             for point in claims_of(evidence, program):
                 assert isinstance(point, Point)
-                self._claims.append(point)
                 self._atoms[point] = atomic.measures_at(program, evidence.layout, point)
+                self._claims.append(point)
         return flat
 
     def _result(self, attempt: _Attempt, order: int) -> MomentResult:

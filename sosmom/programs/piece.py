@@ -13,6 +13,7 @@ import numpy as np
 
 from sosmom.algebra import terms as algebra
 from sosmom.algebra.terms import Monomial, Terms
+from sosmom.budget import OverBudget
 from sosmom.claims.chart import Frame
 from sosmom.claims.programs.equations import Affine
 from sosmom.claims.programs.statement import Cone
@@ -101,7 +102,7 @@ def make_piece(
     clique = tuple(range(size))
     length = len(newton.monomials(clique, order)) if newton else ring.count(clique, order)
     if length * max(rows, 1) > LARGEST_BASIS:
-        raise MemoryError(f"a matrix of size {length * max(rows, 1):,} or more")
+        raise OverBudget(f"a matrix of size {length * max(rows, 1):,} or more")
     products = [(g,) for g in conditions]
     plan = choose_bases(
         ring, [clique], 2 * order, products, working.equalities, symmetry, True, newton

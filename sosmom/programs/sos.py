@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -17,7 +16,6 @@ from sosmom.algebra.constraint import Constraint
 from sosmom.algebra.limits import MAX_NEW, require_shape
 from sosmom.algebra.polynomial import Polynomial, as_polynomial, is_scalar
 from sosmom.algebra.variable import UNKNOWN, Variable, fresh_key
-from sosmom.budget import OutOfTime
 from sosmom.claims.programs.equations import Equations, Row, coefficients, value_of
 from sosmom.claims.programs.separation import Contradiction
 from sosmom.claims.programs.statement import Program
@@ -186,23 +184,19 @@ class SOSProgram(common.LinearObjective):
         options["time_limit"] = math.inf if time_limit is None else time_limit
         context = Context(Options.parse(options))
         searches: list[Search] = []
-        try:
-            with suppress(OutOfTime), context.running():
-                if settled := self._search(searches, context):
-                    return settled
-        except MemoryError as error:
-            return ProgramResult(Status.UNKNOWN, f"The program is too large: it has {error}.")
-        except OverflowError:
-            return ProgramResult(Status.UNKNOWN, "Its numbers are beyond floating point.")
-        except KeyboardInterrupt:
-            return ProgramResult(Status.UNKNOWN, "It was interrupted.")
+        with context.running():
+            if settled := self._search(searches, context):
+                return settled
         if not searches:
             return ProgramResult(Status.UNKNOWN, common.why_failed(context))
         found = _furthest(searches).found
         if found.verdict.status not in (Status.OPTIMAL, Status.FEASIBLE):
             return self._without_values(found.verdict, context)
         with context.threads.single(), np.errstate(all="ignore"):
-            return self._with_values(found)
+            result = self._with_values(found)
+        if context.obstacle and not (found.verdict.closed and found.verdict.proved):
+            return replace(result, message=f"{result.message} {context.obstacle}")
+        return result
 
     def _scaled_set(self, requirement: Requirement, basis: str | None) -> Working:
         parts = requirement.parts

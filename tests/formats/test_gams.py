@@ -91,6 +91,7 @@ def test_the_solve_and_model_statements_decide():
         ("spare", "spare(i)", "6:41", "scalar models"),
         ("Negative", "SOS1", "8:1", "'SOS1' is not supported"),
         ("Variables y;", "Variables y", "9:1", "';' is missing"),
+        ("Variables y;", "Variables y\nSemicont Variables x;", "9:1", "';' is missing"),
         ("optcr = 0;", "optcr = 0 x.lo = 1;", "20:31", "';' is missing"),
         ("n.up = 3;", "", "6:38", "needs both bounds"),
         ("x.l = 0.5", "n.prior = inf", "16:59", "not supported"),
