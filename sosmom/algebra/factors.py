@@ -12,6 +12,8 @@ from sosmom.algebra import rational
 from sosmom.algebra import terms as algebra
 from sosmom.algebra.terms import Terms
 
+_MOST_DEGREE = 200  # factorising cannot be interrupted, and takes seconds at some thousands
+
 
 def with_values(terms: Terms, x: Sequence[Any], moving: Any) -> Terms:
     """A polynomial in the moving variables, with the others put in."""
@@ -34,13 +36,15 @@ def to_flint_ring(polynomials: Sequence[Terms]) -> tuple[list[int], list[Any]]:
 
 
 def factors_of(terms: Terms) -> list[Terms]:
-    """The irreducible ones, each once."""
+    """Each once. They are irreducible up to a degree, and beyond it only free of squares."""
     variables, (polynomial,) = to_flint_ring([terms])
 
     def monomial(exponents: Sequence[int]) -> tuple[int, ...]:
         return tuple(i for i, e in zip(variables, exponents, strict=True) for _ in range(e))
 
-    factors = (factor for factor, _ in polynomial.factor()[1])
+    cheap = algebra.degree(terms) <= _MOST_DEGREE
+    _, powers = polynomial.factor() if cheap else polynomial.factor_squarefree()
+    factors = (factor for factor, _ in powers)
     return [{monomial(e): rational.from_flint(c) for e, c in f.terms()} for f in factors]
 
 

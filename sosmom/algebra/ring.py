@@ -59,10 +59,15 @@ class Ring:
         size, times = len(basis), self._times
         if size >= 30 and not self.discrete and (found := _table_by_digits(basis)):
             return found
-        upper = [times(a, b) for i, a in enumerate(basis) for b in basis[i:]]
-        distinct = sorted(set(upper), key=graded)
-        number = {m: k for k, m in enumerate(distinct)}
-        return symmetric(size, [number[m] for m in upper]), [{m: 1} for m in distinct]
+        seen: dict[Monomial, int] = {}
+        upper: list[int] = []
+        for i, a in enumerate(basis):
+            checkpoint()
+            upper += [seen.setdefault(times(a, b), len(seen)) for b in basis[i:]]
+        distinct = sorted(sorted(seen), key=len)
+        checkpoint()
+        number = np.argsort([seen[m] for m in distinct])
+        return symmetric(size, number[upper]), [{m: 1} for m in distinct]
 
     def monomials(self, variables: Sequence[int], degree: int) -> list[Monomial]:
         """The basis up to a degree, in graded order."""

@@ -269,6 +269,21 @@ class Refiner:
         factors = factors_of(terms)
         return factors[int(np.argmin(np.abs(self._slopes(factors, x, self._units)[1])))]
 
+    def _has_zero_beside(self, terms: Terms, x: Sequence[Any]) -> bool:
+        """By a change of sign: Newton's step is also short where a graph only nears zero."""
+
+        def crosses(row: Terms) -> bool:
+            matrix, (distance,) = self._slopes([row], x, self._units)
+            slope = matrix.T @ np.ones(1)  # dense, even if the matrix is not
+            if not _NOTHING < abs(distance) <= _CROSSING or not slope.any():
+                return bool(abs(distance) <= _NOTHING)
+            beyond = list(x)
+            for (i, unit), share in zip(self._units.items(), slope / (slope @ slope), strict=True):
+                beyond[i] -= Fraction(8 * distance * share * unit)
+            return Evaluation(x).value(row) * Evaluation(beyond).value(row) <= 0
+
+        return crosses(terms) or crosses(self._factors(terms, x))
+
     def _singular(self, origin: str) -> Iterator[Feasible | NearlyFeasible]:
         """Where the constraints' gradients vanish or are dependent, or the data is rounded."""
         x, units = self._x, self._units
@@ -303,7 +318,7 @@ class Refiner:
         ]
         for start in starts if given else ():
             y = self._root(start, given, units).z
-            if np.abs(self._slopes(given, y, units)[1]).max() > _CROSSING:
+            if not all(self._has_zero_beside(terms, y) for terms in given):
                 return
             yield NearlyFeasible(tuple(y), origin)
             if near and self._slopes(near, y, units)[1].min() > -_NOTHING:

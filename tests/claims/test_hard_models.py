@@ -117,6 +117,12 @@ def test_linear_equations_with_rounded_data_get_their_point(objective):
     assert_empty(model(objective, x == 1, x == 1 + 1e-10).solve())
 
 
+@pytest.mark.parametrize("digits", [9, 13, 20])
+def test_an_equation_that_only_nears_zero_is_not_taken_for_rounded(digits):
+    square = multiplied_out((x**2 + y**2 - 1600) ** 2)
+    assert_empty(model(None, square == Fraction(-7, 10**digits), 3 * x + 7 * y == 0).solve())
+
+
 @pytest.mark.parametrize("big", [10**14, 10**30])
 def test_a_knapsack_with_long_weights(big):
     bits = PolyVar(6, domain="binary")
