@@ -77,7 +77,7 @@ class Model(ModelBase):
         max_order: int | None = None,
         time_limit: float | None = None,
         memory_limit: float | None = None,
-        solver: str = "cvxopt",
+        solver: str = "auto",
         basis: Basis | None = None,
         scale: Scale | None = None,
         perturb: bool | float | None = None,
@@ -94,7 +94,8 @@ class Model(ModelBase):
             sparsity: ``"auto"`` (the default when climbing), ``"dense"`` (the default with
                 `order`), ``"correlative"``, ``"term"`` or ``"combined"``.
             term_steps: Steps of term sparsity; 1 with `order`, else 1 and then 2.
-            solver: ``"cvxopt"`` (the default), ``"scs"``, ``"csdp"``, or one that PICOS has.
+            solver: ``"cvxopt"``, ``"scs"``, ``"csdp"``, or one that PICOS has. The default,
+                ``"auto"``, is CVXOPT except where sosmom's own methods are much faster.
             basis: ``"monomial"``, or ``"chebyshev"`` for high degrees in bounded variables.
                 By default monomials, unless they lose too many digits.
             refine: Polish points and look for more by local search. On by default.

@@ -67,7 +67,7 @@ class Options:
     max_order: int | None = None
     time_limit: float | None = None
     memory_limit: float | None = None
-    solver: str = "cvxopt"
+    solver: str = "auto"
     basis: str | None = None
     scale: Any = None
     perturb: bool | float | None = None
@@ -80,7 +80,7 @@ class Options:
         for name, choices in CHOICES.items():
             if (value := getattr(self, name)) is not None and value not in choices:
                 raise SosmomValueError(f"{name}={value!r} is not one of {', '.join(choices)}.")
-        if self.solver != "cvxopt":
+        if self.solver not in ("auto", "cvxopt"):
             dispatch.require(self.solver)
         for name in ("order", "max_order", "term_steps", "seed"):
             value = getattr(self, name)

@@ -138,6 +138,9 @@ class Step:
     """For each new feasible point, how it was found and its objective."""
     iterations: int
     time: float = field(compare=False)
+    solver: str = ""
+    """What solved it: "cvxopt", sosmom's own "batched" or "admm", or the solver that was asked for.
+    Empty if it needed none."""
 
     def __str__(self) -> str:
         counts = list(Counter(self.block_sizes).items())

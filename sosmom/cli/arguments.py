@@ -97,7 +97,7 @@ def _solve_flags(parser: argparse.ArgumentParser) -> None:
     add("--rigorous", action="store_true", help="report only what is proved")
     add("--time-limit", type=float, metavar="SECONDS", help="for each file (300 without --order)")
     add("--memory-limit", type=_bytes, metavar="SIZE", help="such as 4GB (half of the memory)")
-    add("--solver", metavar="NAME", help="cvxopt, scs, csdp, or one that PICOS has (cvxopt)")
+    add("--solver", metavar="NAME", help="cvxopt, scs, csdp, or one that PICOS has (auto)")
     add("--basis", choices=("monomial", "chebyshev"), help="(monomial, while it is accurate)")
     add("--scale", type=_scale, help="10, or x=10,y=0.5, instead of automatic scaling")
     add("--perturb", action="store_true", help="break symmetry, to extract a point")

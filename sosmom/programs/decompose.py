@@ -38,7 +38,7 @@ def sos_decompose(
     polynomial: Any,
     *,
     side: Side = "moment",
-    solver: str = "cvxopt",
+    solver: str = "auto",
     basis: Basis | None = None,
     tol: float = TOL,
     feastol: float = FEASTOL,

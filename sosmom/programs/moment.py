@@ -66,7 +66,7 @@ class MomentProblem(common.LinearObjective):
         order: int | None = None,
         max_order: int | None = None,
         side: Side = "moment",
-        solver: str = "cvxopt",
+        solver: str = "auto",
         basis: Basis | None = None,
         tol: float = TOL,
         feastol: float = FEASTOL,

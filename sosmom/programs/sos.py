@@ -165,7 +165,7 @@ class SOSProgram(common.LinearObjective):
         self,
         *,
         side: Side = "moment",
-        solver: str = "cvxopt",
+        solver: str = "auto",
         basis: Basis | None = None,
         tol: float = TOL,
         feastol: float = FEASTOL,

@@ -36,7 +36,7 @@ class Estimate(NamedTuple):
             return 3 * self.data
         return (
             self.memory
-            if solver == "cvxopt"
+            if solver in ("auto", "cvxopt")
             else max(self.memory, 8.0 * min(self.moments, _HUGE) ** 2)
         )
 

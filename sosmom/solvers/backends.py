@@ -7,7 +7,7 @@ from collections.abc import Callable
 from importlib import import_module
 
 from sosmom.errors import SosmomTypeError, SosmomValueError
-from sosmom.solvers import csdp_backend, cvxopt_backend, picos_backend, scs_backend
+from sosmom.solvers import batched, csdp_backend, cvxopt_backend, picos_backend, scs_backend
 from sosmom.solvers.lowering import Lowering
 from sosmom.solvers.sdp import Answer, Settings
 from sosmom.solvers.threads import Threads
@@ -24,11 +24,19 @@ _INSTALL = {
 }
 
 
-def backend(name: str) -> Backend:
-    return _OWN.get(name, picos_backend).solve
+def backend(lowering: Lowering, settings: Settings) -> tuple[str, Backend]:
+    """By default CVXOPT, wherever PICOS can reach it."""
+    name = settings.solver
+    if name == "auto":
+        if settings.careful or len(lowering.cone.sizes) > cvxopt_backend.PICOS_BLOCKS:
+            return "batched", batched.solve
+        name = "cvxopt"
+    return name, _OWN.get(name, picos_backend).solve
 
 
 def _installed(name: str) -> bool:
+    if name == "auto":
+        return True
     if name == "csdp":
         return shutil.which(csdp_backend.PROGRAM) is not None
     if name in _OWN:
@@ -39,7 +47,7 @@ def _installed(name: str) -> bool:
         return True
     others = picos_backend.solvers()
     if name not in others:
-        known = ", ".join({**_OWN, **others})
+        known = ", ".join(["auto", *{**_OWN, **others}])
         raise SosmomValueError(f"solver={name!r} is not one of {known}.")
     return others[name].available()
 

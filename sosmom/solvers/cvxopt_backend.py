@@ -2,79 +2,53 @@
 
 from __future__ import annotations
 
-import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from typing import Any
 
 import cvxopt.solvers
 import numpy as np
 
-from sosmom.solvers.equalities import may_depend
-from sosmom.solvers.kkt import DenseKkt, Kkt, QrKkt
+from sosmom.solvers.kkt import Kkt
+from sosmom.solvers.kkt_choice import choose_kkt
 from sosmom.solvers.lowering import Lowering, view
-from sosmom.solvers.many_blocks import conelp_for
-from sosmom.solvers.monitor import Monitor, Stop
 from sosmom.solvers.process import no_warnings
-from sosmom.solvers.schur import Schur
-from sosmom.solvers.sdp import Answer, Settings
-from sosmom.solvers.sparse_kkt import SparseKkt, is_sparse
+from sosmom.solvers.sdp import LOOSEST, Answer, Settings
 from sosmom.solvers.threads import Threads
 
-# PICOS restacks its matrices for every block. Past this many, CVXOPT gets the data directly.
-_PICOS_BLOCKS = 64
-_NEVER = 1e-100  # a tolerance that leaves stopping to the monitor
-_QR_WORK = 2e10
+PICOS_BLOCKS = 64  # PICOS restacks its matrices for every block, which is slow past this many
 _OPTIONS = threading.Lock()
-
-# The iteration starts at these multiples of the identity. A start that is large on the moment
-# side makes the SOS residual fall ahead of the Gram matrices' least eigenvalues, so that the
-# Gram matrices can absorb it.
-_MOMENT_START, _GRAM_START = 10.0, 0.1
+_MOST_ITERATIONS = {False: 50, True: 100}  # by `Settings.careful`
+_TIGHTEST = 1e-10  # beyond this, CVXOPT tends to pass its best iterate and wander off
 
 
-def _has_many_blocks(lowering: Lowering) -> bool:
-    return len(lowering.cone.sizes) > _PICOS_BLOCKS
+class _KktSolver:
+    """CVXOPT's `kktsolver`. It has no time limit, but returns its iterate when this fails."""
 
+    def __init__(self, lowering: Lowering, kkt: Kkt, settings: Settings) -> None:
+        self._lowering, self._kkt, self._settings = lowering, kkt, settings
+        self.loan = ExitStack()  # of the global options, until CVXOPT is under way
+        self.stopped: Any = ""
+        self._calls = 0
 
-def _kkt(lowering: Lowering, settings: Settings, threads: Threads) -> Kkt:
-    cone, equalities = lowering.cone, lowering.equalities
-    free = cone.sdp.unknowns - equalities.shape[0]
-    height = max(len(cone.half), cone.sdp.unknowns)
-    if (
-        settings.careful
-        and 0 < free**2 * height < _QR_WORK
-        and 32 * free * height < settings.memory
-    ):
-        return QrKkt(cone, equalities, threads)
-    schur, size, rows = Schur(cone, min(threads.most, 4)), cone.sdp.unknowns, equalities.shape[0]
-    if may_depend(rows, size) or (is_sparse(schur, size) and (rows < size / 2 or size > 3000)):
-        return SparseKkt(cone, schur, equalities)
-    return DenseKkt(cone, schur, equalities, threads)
-
-
-def _kkt_function(
-    lowering: Lowering, kkt: Kkt, monitor: Monitor, started: Callable[[], Any]
-) -> Callable[..., Any]:
-    starts = [_MOMENT_START, _GRAM_START]
-    if lowering.side == "sos":
-        starts.reverse()
-    starts[0] *= -1  # CVXOPT negates the first
-
-    def start(x: Any, y: Any, z: Any) -> None:
-        view(x)[:], view(y)[:], view(z)[:] = 0, 0, starts.pop(0) * lowering.cone.identity
-
-    def factor(w: dict[str, Any]) -> Callable[..., None]:
-        started()  # CVXOPT has read its options
-        if starts:  # PICOS passes no starting point on, but CVXOPT asks this function for one
-            return start
-        monitor.see(sys._getframe(1).f_locals)
-        scaling = lowering.scaling(w)
-        solve = kkt.factor(scaling)
-        return lambda x, y, z: lowering.solve(solve, scaling, x, y, z)
-
-    return factor
+    def __call__(self, w: dict[str, Any]) -> Callable[..., None]:
+        self.loan.close()
+        self._calls += 1
+        if self._settings.progress:
+            self._settings.progress(f"iteration {self._calls}")
+        if time.monotonic() > self._settings.deadline:
+            self.stopped = "time"
+            raise ArithmeticError("the time is up")
+        scaling = self._lowering.scaling(w)
+        try:
+            solve = self._kkt.factor(scaling)
+        except KeyboardInterrupt:
+            self.stopped = "interrupt"
+            raise ArithmeticError("it was interrupted") from None
+        return lambda x, y, z: self._lowering.solve(solve, scaling, x, y, z)
 
 
 @contextmanager
@@ -89,51 +63,65 @@ def _lent_options() -> Iterator[None]:
             cvxopt.solvers.options.update(saved)
 
 
-def _through_picos(lowering: Lowering, kkt: Callable[..., Any], loan: ExitStack) -> None:
+def _options(lowering: Lowering, settings: Settings) -> dict[str, Any]:
+    wanted = max(settings.absolute, settings.relative * abs(settings.offset + lowering.cost[0]))
+    error = max(min(wanted, LOOSEST), _TIGHTEST)
+    residual = error / np.sqrt(len(lowering.cost)) / max(1, np.linalg.norm(lowering.cost[1:]))
+    return {
+        "abstol": error,
+        "reltol": max(min(settings.relative, LOOSEST) / 10, _TIGHTEST / 100),
+        "feastol": max(10 * float(residual), _TIGHTEST),
+        "maxiters": _MOST_ITERATIONS[settings.careful],
+    }
+
+
+def _through_picos(lowering: Lowering, kkt: _KktSolver, options: dict[str, Any]) -> Any:
     problem = lowering.to_picos()
-    with loan:
-        loan.enter_context(_lent_options())
-        problem.solve(
+    with kkt.loan:
+        kkt.loan.enter_context(_lent_options())
+        solution = problem.solve(
             solver="cvxopt",
-            cvxopt_kktsolver=kkt,
+            cvxopt_kktsolver=lambda w: kkt(w),  # PICOS takes only plain functions
             cvxopt_kktreg=None,
             dualize=False,
-            primals=None,
-            duals=None,
+            primals=False,
+            duals=False,
+            apply_solution=False,
             verbosity=-1,
-            max_iterations=1000,
-            abs_ipm_opt_tol=_NEVER,
-            rel_ipm_opt_tol=_NEVER,
-            rel_prim_fsb_tol=_NEVER,
-            rel_dual_fsb_tol=_NEVER,
+            max_iterations=options["maxiters"],
+            abs_ipm_opt_tol=options["abstol"],
+            rel_ipm_opt_tol=options["reltol"],
+            rel_prim_fsb_tol=options["feastol"],
+            rel_dual_fsb_tol=options["feastol"],
         )
+    return solution.info["cvxopt_sol"]
 
 
-def _directly(lowering: Lowering, kkt: Callable[..., Any], careful: bool) -> None:
-    options = dict.fromkeys(("abstol", "reltol", "feastol"), _NEVER)
-    options.update(show_progress=False, maxiters=1000, refinement=3 if careful else 0)
-    conelp = (
-        conelp_for(lowering.cone.scalars) if _has_many_blocks(lowering) else cvxopt.solvers.conelp
-    )
-    conelp(*lowering.to_conelp(), kktsolver=kkt, options=options)
+def _run(lowering: Lowering, kkt: _KktSolver, settings: Settings) -> Answer:
+    options = _options(lowering, settings)
+    # PICOS has no option for the extra refinement steps of a careful solve.
+    if settings.careful or len(lowering.cone.sizes) > PICOS_BLOCKS:
+        options.update(show_progress=False, refinement=3 * settings.careful)
+        found = cvxopt.solvers.conelp(*lowering.to_conelp(), kktsolver=kkt, options=options)
+    else:
+        found = _through_picos(lowering, kkt, options)
+    rays = {"primal infeasible": "infeasible", "dual infeasible": "unbounded"}
+    if lowering.side == "sos":
+        rays = dict(zip(rays, reversed(rays.values()), strict=True))
+    sizes = lowering.sizes
+    vectors = (np.zeros(n) if found[key] is None else view(found[key]) for key, n in sizes.items())
+    answer = lowering.answer(rays.get(found["status"], "solution"), *lowering.iterate(*vectors))
+    return replace(answer, iterations=found["iterations"], stopped=kkt.stopped)
 
 
 def solve(lowering: Lowering, settings: Settings, threads: Threads) -> Answer:
-    monitor = Monitor(lowering, settings)
-    detail = ""
+    kkt = None
     try:
         with no_warnings(), np.errstate(all="ignore"):
-            loan = ExitStack()
-            kkt = _kkt_function(lowering, _kkt(lowering, settings, threads), monitor, loan.close)
-            # PICOS has no option for the extra refinement steps of a careful solve.
-            if settings.careful or _has_many_blocks(lowering):
-                _directly(lowering, kkt, settings.careful)
-            else:
-                _through_picos(lowering, kkt, loan)
-    except Stop:
-        pass
+            kkt = _KktSolver(lowering, choose_kkt(lowering, settings, threads), settings)
+            return _run(lowering, kkt, settings)
     except KeyboardInterrupt:
-        monitor.stopped = "interrupt"
-    except Exception as error:  # whatever breaks, the iterates so far are still worth checking
+        return Answer("failed", stopped="interrupt")
+    except Exception as error:
         detail = f"{type(error).__name__}: {error}"
-    return monitor.answer(detail)
+        return Answer("failed", stopped=kkt.stopped if kkt else "", detail=detail)

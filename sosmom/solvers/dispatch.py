@@ -30,7 +30,8 @@ def solve(sdp: Sdp, side: str, settings: Settings, threads: Threads) -> Answer:
         return Answer("unbounded")
     if sdp.unknowns:
         lowering = lower(cone, sdp.equalities[kept], side)
-        answer = backend(settings.solver)(lowering, settings, threads)
+        name, run = backend(lowering, settings)
+        answer = replace(run(lowering, settings, threads), solver=name)
     else:
         answer = without_unknowns(cone)
 

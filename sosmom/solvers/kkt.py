@@ -2,7 +2,7 @@
 
 With S(X) = Rᵀ X R block by block, each class here solves
 
-    Eᵀν − Fᵀ Sᵀ(z) = a,     E y = b,     z = −S(F y + c).
+    Eᵀν − Fᵀ Sᵀ(z) = a,     E y = b,     z = −S(F y) − c.
 """
 
 from __future__ import annotations
@@ -50,10 +50,10 @@ class _Reduced:
 
         def solve(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> Triple:
             if space is None:
-                y, z = inner(a, cone.congruence(scaling, c))
+                y, z = inner(a, c)
                 return y, b, z
             start = space.particular(b)
-            y, z = inner(a, cone.congruence(scaling, c + cone.apply(start)))
+            y, z = inner(a, c + cone.congruence(scaling, cone.apply(start)))
             gradient = a + cone.adjoint(cone.congruence(scaling, z, back=True))
             return start + y, space.multipliers(gradient), z
 

@@ -14,6 +14,7 @@ import scipy.sparse as sp
 
 from sosmom.solvers.cone import Cone, Scaling
 from sosmom.solvers.kkt import Solve, Triple
+from sosmom.solvers.sdp import Answer
 
 
 def to_cvxopt(matrix: Any) -> Any:
@@ -58,6 +59,12 @@ class _Lowering:
             first += count
         return view(diagonal).copy(), stacks
 
+    def answer(
+        self, kind: Any, moments: np.ndarray, multipliers: np.ndarray, grams: np.ndarray
+    ) -> Answer:
+        moments = np.concatenate([[float(kind == "solution")], moments])
+        return Answer(kind, moments, self.cone.split(grams), multipliers)
+
     def _full(self, vector: Any) -> np.ndarray:
         return view(vector)[self.cone.from_half]
 
@@ -70,6 +77,12 @@ class MomentLowering(_Lowering):
     """Q_i: the moments are the variables, and each block is a linear matrix inequality."""
 
     side = "moment"
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        """Of CVXOPT's vectors."""
+        flat = len(self.cone.index)
+        return {"x": self.cone.sdp.unknowns, "y": len(self.right), "s": flat, "z": flat}
 
     def to_picos(self) -> Any:
         import picos
@@ -110,7 +123,9 @@ class MomentLowering(_Lowering):
         return self._scaling(w["di"], w["rti"])
 
     def solve(self, solve: Solve, scaling: Scaling, x: Any, y: Any, z: Any) -> None:
-        view(x)[:], view(y)[:], view(z)[:] = solve(view(x), view(y), self._full(z))
+        view(x)[:], view(y)[:], view(z)[:] = solve(
+            view(x), view(y), self.cone.congruence(scaling, self._full(z))
+        )
 
     def iterate(self, x: Any, y: Any, s: Any, z: Any) -> Triple:
         """The moments, the multipliers and the Gram matrices."""
@@ -137,6 +152,11 @@ class SosLowering(_Lowering):
             shape=(len(position), self._free + len(self.right)),
         )
         self._pack = sp.csr_array(self._unpack.T)
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        flat = len(self.cone.index)
+        return {"x": self._unpack.shape[1], "y": self.cone.sdp.unknowns, "s": flat, "z": flat}
 
     def _data(self) -> tuple[np.ndarray, sp.csc_array]:
         """The objective to minimise and the coefficient-matching rows."""
@@ -181,7 +201,7 @@ class SosLowering(_Lowering):
     def solve(self, solve: Solve, scaling: Scaling, x: Any, y: Any, z: Any) -> None:
         cone, bz = self.cone, self._full(z)
         moments, multipliers, scaled = solve(
-            -view(y) - cone.adjoint(bz), view(x)[self._free :], -(self._unpack @ view(x))
+            -view(y) - cone.adjoint(bz), view(x)[self._free :], -cone.congruence(scaling, self._unpack @ view(x))
         )
         packed = self._pack @ (cone.congruence(scaling, scaled, back=True) - bz)
         packed[self._free :] = -multipliers

@@ -16,6 +16,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+LOOSEST = 5e-8  # ranks and atoms need this small an error, whatever the bound needs
+
 
 class Block(NamedTuple):
     """F_k(y) is ``(forms @ y)[start + pattern]``.
@@ -49,7 +51,7 @@ class Settings:
     offset: float = 0.0
     deadline: float = math.inf  # on the clock of time.monotonic
     memory: float = math.inf
-    solver: str = "cvxopt"
+    solver: str = "auto"
     careful: bool = False  # slower linear algebra that loses fewer digits
     progress: Callable[[str], None] | None = None
 
@@ -70,3 +72,4 @@ class Answer:
     stopped: Literal["", "time", "interrupt"] = ""
     detail: str = ""
     earlier: Answer | None = None  # a less accurate iterate, deeper inside the cone
+    solver: str = ""  # the one that ran, if any did

@@ -163,7 +163,7 @@ class SparseKkt:
         weights, largest = self._factorise(scaling)
 
         def solve(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> Triple:
-            y, multipliers, z = np.zeros(len(a)), np.zeros(len(b)), -cone.congruence(scaling, c)
+            y, multipliers, z = np.zeros(len(a)), np.zeros(len(b)), -c
             for _ in range(passes(largest)):
                 right = a + cone.adjoint(cone.congruence(scaling, z, back=True))
                 step, more = self._constrained(

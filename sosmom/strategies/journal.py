@@ -82,6 +82,7 @@ class Entry:
             points=tuple((p.origin, problem.sign * float(p.high)) for p in self.points),
             iterations=outcome.iterations,
             time=self.seconds,
+            solver=outcome.solver,
         )
 
 

@@ -36,6 +36,7 @@ class Outcome:
     iterations: int = 0
     detail: str = ""
     other_side: float | None = None  # the value of the second lowering, with side="both"
+    solver: str = ""
 
     @property
     def proof(self) -> Proof | None:
@@ -106,7 +107,7 @@ def _enough(outcome: Outcome, goal: Goal, settings: Settings) -> float:
 def judge_answer(
     base: Outcome, assembly: Assembly, identity: Identity, goal: Goal, answer: Answer
 ) -> Outcome:
-    base = replace(base, iterations=answer.iterations, detail=answer.detail)
+    base = replace(base, iterations=answer.iterations, detail=answer.detail, solver=answer.solver)
     if answer.kind in ("unbounded", "failed"):
         return replace(base, kind=answer.kind)  # type: ignore[arg-type]
     (part,), extra = assembly.read(answer)
