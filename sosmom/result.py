@@ -130,7 +130,8 @@ class Step:
     num_moments: int
     block_sizes: tuple[int, ...]
     outcome: str
-    """"solved", "infeasible", "unbounded" (the relaxation) or "failed"."""
+    """"solved", "infeasible", "unbounded" (the relaxation), "failed", or "inexact": the two sides
+    do not agree, and the bound has paid for that."""
     bound: float
     ranks: tuple[int, ...]
     """The numerical ranks of the moment matrices M_1, M_2, ..."""

@@ -17,6 +17,7 @@ SAYS = {
     "max_cut": "cuts 12 edges.\nProved: no cut has more than 12.",
     "minimum_time": "order 4: at least 1.99",
     "paper_example": "order 2: bound -5.6923",
+    "power_flow": "optimal at order 1: cost 48.52",
     "rational": "value    -0.618033",
     "robot_arm": "4 poses; complete: True",
     "van_der_pol": "Every point with V < 2.",

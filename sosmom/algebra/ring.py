@@ -55,6 +55,8 @@ class Ring:
 
     def table(self, basis: Sequence[Monomial]) -> tuple[np.ndarray, list[Terms]]:
         """The distinct products of two basis elements, and which of them each pair gives."""
+        if len(basis) == 1:
+            return np.zeros((1, 1), np.intp), [{self._times(basis[0], basis[0]): 1}]
         reserve(40 * len(basis) ** 2, f"the products of {len(basis):,} monomials")
         size, times = len(basis), self._times
         if size >= 30 and not self.discrete and (found := _table_by_digits(basis)):

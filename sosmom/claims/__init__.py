@@ -13,5 +13,6 @@ here imports the code that searches, so that code may be as wrong as it likes.
     roots        everything about a problem with finitely many candidate points
     isolation    that a list of minimisers is complete, from an identity and local convexity
 
-`premises` and `chart` check what presolve derived, and change the variables.
+`premises` and `chart` check what presolve derived, and change the variables. `convex_rows`
+gives the matrix inequalities that inequalities imply.
 """

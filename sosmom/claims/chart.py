@@ -16,7 +16,8 @@ from sosmom.claims.arithmetic import check_terms, exact_numbers
 from sosmom.claims.kinds import require
 from sosmom.claims.premises import Interval, Origin, Premises, holds_by_cases
 
-# A number of a fact, or a polynomial in u that is nonnegative at all discrete values.
+# A number of a fact, or a polynomial in u that is nonnegative at all discrete values and, if
+# it is linear in each variable, at the corners of [−1, 1]ⁿ.
 Factor = int | Terms
 
 
@@ -91,16 +92,16 @@ class Chart:
     def _holds_on_levels(self, terms: Terms) -> bool:
         check_terms(terms, self.size)
         variables = algebra.support(terms)
-        if not all(k in self.levels for k in variables):
-            return False
-        if self.ring.spin.issuperset(variables):  # many cuts differ only in their variables
+        # What is linear in each variable is least at a corner.
+        spanning = all(k in self.ring.spin or self.box[k] == (-1, 1) for k in variables)
+        if spanning and all(len(set(m)) == len(m) for m in terms):  # many differ only in variables
             place = {k: j for j, k in enumerate(variables)}
             pattern = tuple((tuple(place[k] for k in m), c) for m, c in terms.items())
             if pattern not in self._patterns:
                 self._patterns[pattern] = holds_by_cases(terms, dict.fromkeys(variables, (-1, 1)))
             return self._patterns[pattern]
-        k, count = variables[0], len(self.levels[variables[0]])
-        if len(variables) > 1 or algebra.degree(terms) != 2 or terms[k, k] < 0:
+        k, count = variables[0], len(self.levels.get(variables[0], ()))
+        if not count or len(variables) > 1 or algebra.degree(terms) != 2 or terms[k, k] < 0:
             return False
         # A convex parabola is least beside its vertex.
         vertex = Fraction(-terms.get((k,), 0), 2 * terms[k, k])

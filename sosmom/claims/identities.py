@@ -30,6 +30,7 @@ from sosmom.claims.arithmetic import (
     is_semidefinite,
 )
 from sosmom.claims.chart import Chart, Factor
+from sosmom.claims.convex_rows import ConvexRow, matrix_entries
 from sosmom.claims.kinds import Bound, Claim, Empty, require
 from sosmom.claims.premises import Interval, Origin
 from sosmom.claims.quadratics import is_even
@@ -40,7 +41,7 @@ from sosmom.modeling.problem import Problem
 class Block(NamedTuple):
     """weight·Π factors·Σ (root·basis)², over the rows of `roots`.
 
-    With `matrix`, the number of a matrix inequality G, each square is vᵀGv instead. The basis
+    With `matrix`, a matrix inequality G or its number, each square is vᵀGv instead. The basis
     element (~i, *m) then stands for m in entry i of v. An exact `correction` is added to entries
     (i, j) and (j, i) of the Gram matrix of the roots, which must stay semidefinite.
     """
@@ -49,7 +50,7 @@ class Block(NamedTuple):
     factors: tuple[Factor, ...]
     basis: tuple[Monomial, ...]
     roots: np.ndarray
-    matrix: int | None = None
+    matrix: int | ConvexRow | None = None
     correction: Mapping[tuple[int, int], Any] | None = None
 
 
@@ -121,15 +122,18 @@ class SumsOfSquares:
             parts.append((1, ring.multiply(first, second), a * b))
         return _add_up(parts)
 
-    def _times_matrix(self, terms: Terms, common: int, number: int) -> tuple[Terms, int]:
-        chart, entries = self.chart, self.chart.problem.matrices[number].entries
+    def _times_matrix(
+        self, terms: Terms, common: int, matrix: int | ConvexRow
+    ) -> tuple[Terms, int]:
+        chart, entries = self.chart, matrix_entries(self.chart.problem, matrix)
         by_entry: dict[Monomial, Terms] = defaultdict(dict)
         for monomial, value in terms.items():
             by_entry[monomial[:2]][monomial[2:]] = value
-        total: Terms = {}
+        parts = []
         for (i, j), part in by_entry.items():
-            algebra.accumulate(total, chart.ring.multiply(chart.convert(entries[~i][~j]), part))
-        total, denominator = cleared(total)
+            (entry, a), (part, b) = cleared(chart.convert(entries[~i][~j])), cleared(part)
+            parts.append((1, chart.ring.multiply(entry, part), a * b))
+        total, denominator = _add_up(parts)
         return total, common * denominator
 
 

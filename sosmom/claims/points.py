@@ -9,12 +9,13 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
-from flint import arb_mat
+from flint import arb
 
 from sosmom.algebra import rational
 from sosmom.algebra import terms as algebra
 from sosmom.algebra.factors import to_flint_ring, with_values
 from sosmom.algebra.terms import Terms
+from sosmom.budget import reserve
 from sosmom.claims.arithmetic import (
     Box,
     Evaluation,
@@ -81,19 +82,32 @@ def _check_matrices(problem: Problem, box: Box) -> None:
 
 
 def has_root(equations: Sequence[Terms], box: Box) -> bool:
-    """The interval Newton test: the step from the centre stays in the box, for any slopes in it."""
+    """Krawczyk's test: x − R·f(x) takes the box into itself, with R a rough inverse of the slopes.
+
+    In units of the radii, that is |R·f| + |I − R·J|·1 < 1 for all slopes J in the box. A sum of n
+    products in doubles errs by less than (n + 2)·2⁻⁵² of the sum of their sizes.
+    """
     moving = {i: k for k, i in enumerate(i for i, r in enumerate(box.radius) if r)}
-    if len(equations) != len(moving):
-        return False
-    slopes, values = arb_mat(len(moving), len(moving)), arb_mat(len(moving), 1)
-    radii = {i: ball(box.radius[i]) for i in moving}
+    if len(equations) != (size := len(moving)) or not size:
+        return len(equations) == size
+    reserve(32 * size**2, "the proof of a point")
+    middle, doubt = np.zeros((size, size)), np.zeros(size)
+    radii, rounding = {i: ball(box.radius[i]) for i in moving}, (size + 2) * 2.0**-52
     for row, terms in enumerate(equations):
         scaled = {i: slope * radii[i] for i, slope in box.slopes(terms).items()}
-        size = max((abs(slope).upper() for slope in scaled.values()), default=ball(1))
+        unit = max((abs(slope).upper() for slope in scaled.values()), default=ball(1))
+        error = abs(ball(box.middle.value(terms)) / unit)
         for i, slope in scaled.items():
-            slopes[row, moving[i]] = slope / size
-        values[row, 0] = ball(box.middle.value(terms)) / size
-    return not moving or all(abs(step) < 1 for step in slopes.solve(values, True).entries())
+            middle[row, moving[i]] = near = float(slope / unit)
+            error += abs(slope / unit - near) + abs(near) * arb(rounding)
+        doubt[row] = float(error.upper()) + 1e-300
+    with np.errstate(all="ignore"):
+        try:
+            inverse = np.linalg.inv(middle)
+        except np.linalg.LinAlgError:
+            return False
+        reach = np.abs(inverse @ middle - np.eye(size)).sum(axis=1) + np.abs(inverse) @ doubt
+        return bool(np.all(reach * (1 + 4 * rounding) < 0.99))
 
 
 def _vanishes_with(terms: Terms, held: Sequence[Terms]) -> bool:

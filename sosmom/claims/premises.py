@@ -8,9 +8,11 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from sosmom.algebra import terms as algebra
@@ -55,6 +57,8 @@ class Origin(NamedTuple):
 
     "zero": it is equality `at`. "domain": it vanishes at each value of variable `at`.
     "pair": it is inequality `at`, and inequality `other` is a negative multiple of it.
+    "tight": it is inequality `at`, which alone stops variable `other` from lowering the cost. So
+    it is zero at every minimiser, and at a point that is no worse than any given feasible one.
     """
 
     kind: str
@@ -64,10 +68,14 @@ class Origin(NamedTuple):
 
 @dataclass
 class Rule:
-    """x = image, where x − image is the combination `origins` of polynomials that are zero."""
+    """x = image, where x − image is the combination `origins` of polynomials that are zero.
+
+    Those among `multiples` have polynomials as their weights.
+    """
 
     image: Terms
     origins: dict[Any, Any]
+    multiples: dict[Origin, Terms] = field(default_factory=dict)
 
 
 def holds_by_cases(terms: Terms, values: Mapping[int, Sequence[Any]]) -> bool:
@@ -104,6 +112,9 @@ class Premises:
             rest = algebra.add({(i,): 1}, rule.image, -1)
             for origin, weight in rule.origins.items():
                 accumulate(rest, self.zero(origin), -weight)
+            for origin, multiplier in rule.multiples.items():
+                check_terms(multiplier, len(problem.variables))
+                accumulate(rest, algebra.multiply(self.zero(origin), multiplier), -1)
             require(not rest, "a rule does not follow from the equalities")
             require(self.rules.keys().isdisjoint(algebra.support(rule.image)), "rules depend")
 
@@ -149,11 +160,24 @@ class Premises:
         if origin.kind == "domain":
             require(problem.values(origin.at) is not None, "the variable is not discrete")
             return problem.domain(origin.at)
+        if origin.kind == "tight":
+            row, t = problem.nonnegative[origin.at].terms, origin.other
+            slopes = row.get((t,), 0) * problem.objective.get((t,), 0) * problem.sign
+            free = problem.values(t) is None and problem.denominator is None
+            require(slopes > 0 and free and self._occurrences[t] == 2, "the row may be slack")
+            return row
         first, second = (problem.nonnegative[k].terms for k in origin[1:])
         key = next(iter(first), None)
         ratio = Fraction(second.get(key, 0), first[key]) if key is not None else 0
         require(ratio < 0 and algebra.scale(first, ratio) == second, "the rows are no pair")
         return first
+
+    @cached_property
+    def _occurrences(self) -> Counter[int]:
+        problem = self.problem
+        rows = [problem.objective, *(row.terms for row in problem.nonnegative + problem.zero)]
+        rows += [entry for matrix in problem.matrices for row in matrix.entries for entry in row]
+        return Counter(i for terms in rows for monomial in terms for i in monomial)
 
     def interval(self, i: int) -> Interval:
         """Where a variable lies on the feasible set."""

@@ -33,7 +33,9 @@ def without_squares(
         if sign * weight < 0 and exponent > 0 and exponent % 2 == 0:
             exact_numbers([weight, *base.values()])
             taken.append(EvenPower(abs(weight), base, exponent))
-            algebra.accumulate(rest, algebra.power(base, exponent), abs(weight))
+            integers, common = algebra.cleared(base)
+            share = abs(weight) if common == 1 else Fraction(abs(weight), common**exponent)
+            algebra.accumulate(rest, algebra.power(integers, exponent), share)
     return rest, taken
 
 

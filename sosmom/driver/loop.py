@@ -28,8 +28,7 @@ from sosmom.strategies.rays import Rays
 
 
 def open_ledger(problem: Problem, options: Options) -> Ledger:
-    discrete = all(problem.values(i) for i in range(len(problem.variables)))
-    tie = 0.0 if discrete else tolerances.TIE if options.refine else 1.0
+    tie = 0.0 if problem.discrete else tolerances.TIE if options.refine else 1.0
     limits = options.tol, options.feastol, bool(options.rigorous)
     return Ledger(problem, Question("optimum" if problem.optimises else "system", *limits, tie=tie))
 

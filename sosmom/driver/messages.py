@@ -45,7 +45,7 @@ def _obstacle(context: Context, known: Ledger, journal: Journal) -> str:
         refuted = last.estimate > known.lowest
         fate = "A feasible point refutes" if refuted else "The residual could hide points below"
         return f"{fate} the bound of order {order}; add bounds on the variables."
-    if outcome.kind != "solved":
+    if outcome.kind != "solved" and outcome.solver != "admm":
         hint = " It may be infeasible." * ("infeasible" in (outcome.kind, outcome.detail))
         return (
             f"The solver failed at order {order}: its answer did not pass the cross-check.{hint} "

@@ -18,7 +18,7 @@ from sosmom.exact_certificate.certificate import ExactCertificate
 from sosmom.exact_certificate.prove import prove
 from sosmom.float_certificate.certificate import Certificate, Deferred
 from sosmom.float_certificate.from_exact import in_floating_point
-from sosmom.float_certificate.translate import Claim
+from sosmom.float_certificate.translate import Assertion
 from sosmom.modeling.problem import Problem
 from sosmom.options import Options
 from sosmom.recover.moments import Moments
@@ -46,7 +46,7 @@ def _check(entry: Entry, safe: bool) -> Check | None:
         sos_residual=comparison.sos_residual,
         moment_eigenvalue=comparison.moment_eigenvalue,
         sos_eigenvalue=comparison.sos_eigenvalue,
-        passed=entry.step().outcome != "failed",
+        passed=not entry.failed and entry.outcome.kind != "inexact",
         safe=safe,
         lowering_gap=None if other is None else abs(user(other) - user(comparison.sos_value)),
     )
@@ -71,7 +71,7 @@ def _holds_with(
 
 
 def _exact(
-    solve: Solve, problem: Problem, options: Options, claim: Claim, wanted: float
+    solve: Solve, problem: Problem, options: Options, claim: Assertion, wanted: float
 ) -> ExactCertificate:
     """A file holds no cutoff and no census. If `wanted` rests on one, solve again without."""
     margin, whole = options.tol * max(1, abs(wanted)), claim.working.problem is problem
@@ -92,7 +92,7 @@ def _exact(
     )
 
 
-def _refutation(solve: Solve, problem: Problem, options: Options) -> Claim | None:
+def _refutation(solve: Solve, problem: Problem, options: Options) -> Assertion | None:
     limited = replace(options, time_limit=min(options.seconds, _LATE_SECONDS))
     again = solve(problem, limited, portable=True)
     return again.certificate._claim if again.status == Status.INFEASIBLE else None
@@ -131,8 +131,7 @@ def _certificate(
         return None
     holds_with = partial(_holds_with, solve, problem, limited, claim.bound)
     # Where enumeration closed the gap, more relaxations would not.
-    discrete = all(problem.values(i) for i in range(len(problem.variables)))
-    wanted = claim.bound if discrete else round_down(verdict.lower)
+    wanted = claim.bound if problem.discrete else round_down(verdict.lower)
     if document and problem.scalar and wanted <= claim.bound:
         return Certificate(claim, holds_with, partial(ExactCertificate, document))
     return Certificate(claim, holds_with, partial(_exact, solve, problem, options, claim, wanted))

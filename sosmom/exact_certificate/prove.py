@@ -8,10 +8,10 @@ from sosmom.errors import CertificateError
 from sosmom.exact_certificate.certificate import ExactCertificate
 from sosmom.exact_certificate.rounding import round_proof
 from sosmom.exact_certificate.snapping import snap_proof
-from sosmom.float_certificate.translate import Claim
+from sosmom.float_certificate.translate import Assertion
 
 
-def sharpen(claim: Claim) -> ExactCertificate | None:
+def sharpen(claim: Assertion) -> ExactCertificate | None:
     """A short exact proof, which can show more than floating point did."""
     if not claim.working.problem.scalar:
         return None
@@ -23,7 +23,7 @@ def sharpen(claim: Claim) -> ExactCertificate | None:
 
 
 @np.errstate(all="ignore")
-def prove(claim: Claim) -> ExactCertificate:
+def prove(claim: Assertion) -> ExactCertificate:
     if not claim.working.problem.scalar:
         raise CertificateError(
             "The format of exact certificates covers neither matrix inequalities nor rational "

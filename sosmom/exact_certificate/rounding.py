@@ -24,7 +24,8 @@ from sosmom.claims.premises import Lemma
 from sosmom.errors import CertificateError
 from sosmom.exact_certificate.writer import Draft
 from sosmom.float_certificate.evidence import Pairs, note_pairs
-from sosmom.float_certificate.translate import Claim
+from sosmom.float_certificate.provenance import scalar_parts
+from sosmom.float_certificate.translate import Assertion
 from sosmom.relax.plan import Localizer
 from sosmom.solvers.equalities import pivoted
 
@@ -32,12 +33,12 @@ _MARGINS = (1e-9, 1e-11, 1e-13, 1e-14)  # of a Gram matrix's diagonal
 _MOST_STRAYS = 1500
 
 
-def round_proof(claim: Claim) -> Document:
+def round_proof(claim: Assertion) -> Document:
     return _Rounder(claim).run()
 
 
 class _Rounder:
-    def __init__(self, claim: Claim) -> None:
+    def __init__(self, claim: Assertion) -> None:
         self._claim, self._working, self._draft = claim, claim.working, Draft(claim)
         self._ring, self._scale = claim.working.ring, Fraction(claim.scale)
         size = 1.0 if claim.infeasible else max(1.0, abs(claim.bound)) / float(self._scale)
@@ -56,7 +57,7 @@ class _Rounder:
         pairs: Pairs = {}
         spare: list[tuple[Localizer, Terms, Pairs]] = []  # margins of the other multipliers
         for localizer, gram in zip(plan.localizers, dual.grams, strict=True):
-            if not claim.proof.absorbed or not gram.any():
+            if not claim.proof.absorbed or not gram.any() or localizer.matrix:
                 values, vectors = np.linalg.eigh(gram)
                 kept = values > grain
                 self._add_roots(localizer, (vectors[:, kept] * np.sqrt(values[kept])).T, grain)
@@ -124,15 +125,24 @@ class _Rounder:
         )
         if len(localizer.basis) == 1 and not grain:
             step = Fraction(2) ** math.floor(math.log2(least[0] * 2**-56))
-        images = [self._working.to_user({m: 1}) for m in localizer.basis]
+        rows = np.round(roots / float(step)).tolist()
+        rounded = fmpz_mat([[int(c) for c in row] for row in rows])
+        if localizer.matrix:
+            factor = step**2 * self._scale / localizer.factors[0].scale
+            for facts, share, images in scalar_parts(self._working, localizer):
+                self._add_rows(facts, factor * share, rounded, images)
+        else:
+            facts, factor = self._weight(localizer.factors)
+            images = [self._working.to_user({m: 1}) for m in localizer.basis]
+            self._add_rows(facts, factor * step**2, rounded, images)
+
+    def _add_rows(
+        self, facts: tuple[int, ...], factor: Any, rounded: fmpz_mat, images: list[Terms]
+    ) -> None:
         columns = sorted({m for image in images for m in image}, key=graded)
         common = math.lcm(*(c.denominator for image in images for c in image.values()))
         change = fmpz_mat([[int(image.get(m, 0) * common) for m in columns] for image in images])
-        rounded = fmpz_mat(
-            [[int(c) for c in row] for row in np.round(roots / float(step)).tolist()]
-        )
-        facts, factor = self._weight(localizer.factors)
-        weight, squares = factor * (step / common) ** 2, []
+        weight, squares = factor / common**2, []
         for row in (rounded * change).tolist():
             if divisor := math.gcd(*map(int, row)):
                 root = {m: int(c) // divisor for m, c in zip(columns, row, strict=True) if c}

@@ -22,7 +22,7 @@ from sosmom.budget import checkpoint
 from sosmom.claims.document import Document, Squares
 from sosmom.exact_certificate.writer import Draft
 from sosmom.float_certificate.squares import coefficient_matrix
-from sosmom.float_certificate.translate import Claim
+from sosmom.float_certificate.translate import Assertion
 from sosmom.solvers.equalities import pivoted
 
 _MOST_UNKNOWNS = 400
@@ -64,12 +64,16 @@ def _echelon(rows: np.ndarray) -> np.ndarray:
     return rows
 
 
-def _faces(claim: Claim, lift: float, least: float, error: float, user: bool) -> list[_Face] | None:
+def _faces(
+    claim: Assertion, lift: float, least: float, error: float, user: bool
+) -> list[_Face] | None:
     """`lift` is added to σ₀. Ranges are rounded in the `user`'s variables, or in working ones."""
     working, proof = claim.working, claim.proof
     holders = [g for g in proof.plan.localizers if g.plain and g.basis[0] == ()]
     faces, unknowns = [], 0
     for localizer, gram in zip(proof.plan.localizers, proof.dual.grams, strict=True):
+        if localizer.matrix:
+            return None
         values, vectors = np.linalg.eigh(gram)
         span = vectors[:, values > least].T
         if lift and localizer in holders:
@@ -164,7 +168,7 @@ class _System:
         return values[: len(self.free)], self._grams(values)
 
 
-def _fit(claim: Claim, bound: Fraction, faces: list[_Face]) -> Document | None:
+def _fit(claim: Assertion, bound: Fraction, faces: list[_Face]) -> Document | None:
     working, draft = claim.working, Draft(claim)
     system = _System(draft, bound, faces)
     for start in filter(system.promising, map(system.rounded, _GRIDS)):
@@ -186,7 +190,7 @@ def _fit(claim: Claim, bound: Fraction, faces: list[_Face]) -> Document | None:
     return None
 
 
-def _bounds(claim: Claim) -> Iterator[tuple[Fraction, float]]:
+def _bounds(claim: Assertion) -> Iterator[tuple[Fraction, float]]:
     """Bounds to try, each with what it leaves over for σ₀ in working units."""
     if claim.infeasible:
         yield Fraction(0), 0.0
@@ -205,7 +209,7 @@ def _bounds(claim: Claim) -> Iterator[tuple[Fraction, float]]:
         yield lower, (claim.working.to_value(claim.proof.value) - float(lower)) / float(claim.scale)
 
 
-def snap_proof(claim: Claim) -> Document | None:
+def snap_proof(claim: Assertion) -> Document | None:
     plan = claim.proof.plan
     if sum(len(ideal.monomials) for ideal in plan.ideals) > _MOST_UNKNOWNS:
         return None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any
@@ -16,7 +17,7 @@ from sosmom.claims.premises import Lemma, Origin
 from sosmom.claims.verifier import Expander
 from sosmom.errors import CertificateError
 from sosmom.float_certificate import provenance
-from sosmom.float_certificate.translate import Claim
+from sosmom.float_certificate.translate import Assertion
 from sosmom.presolve.elimination import divide, restore
 from sosmom.presolve.working import Condition
 
@@ -27,7 +28,7 @@ ONE: Terms = {(): 1}
 class Draft:
     """A proof being written. Factors are numbers of facts, and equalities are `Origin`s."""
 
-    claim: Claim
+    claim: Assertion
     proof: Combination = field(default_factory=Combination)
     lemmas: list[Lemma] = field(default_factory=list)  # numbered after presolve's
     _cuts: dict[Condition, int] = field(default_factory=dict)
@@ -48,8 +49,26 @@ class Draft:
             return condition.source
         if condition not in self._cuts:
             claim = self.claim.working.to_user(condition.terms)
-            self._cuts[condition] = self.add_lemma(Lemma(claim, by_cases=True))
+            discrete = all(k in self.claim.working.levels for k in condition.variables)
+            lemma = Lemma(claim, by_cases=True) if discrete else self._by_corners(claim)
+            self._cuts[condition] = self.add_lemma(lemma)
         return self._cuts[condition]
+
+    def _by_corners(self, claim: Terms) -> Lemma:
+        """A claim that is linear in each variable interpolates its values at the box's corners."""
+        variables, (lower, upper) = algebra.support(claim), (self.facts.limits[s] for s in (-1, 1))
+        ends = [
+            ((-lower[i].value, upper[i].fact), (upper[i].value, lower[i].fact)) for i in variables
+        ]
+        products = []
+        for corner in itertools.product(*ends):
+            point, factors = zip(*corner, strict=True)
+            products.append(
+                (algebra.evaluate(claim, dict(zip(variables, point, strict=True))), factors)
+            )
+        return Lemma(
+            claim, math.prod(lower[i].value + upper[i].value for i in variables), tuple(products)
+        )
 
     def rest(self, bound: Fraction) -> Terms:
         """What the proof still lacks."""
@@ -70,8 +89,8 @@ class Draft:
             accumulate(multipliers.setdefault(origin, {}), multiplier)
         sos, ideal = list(self.proof.sos), []
         for origin, multiplier in multipliers.items():
-            if multiplier and origin.kind == "pair":
-                split = provenance.split_pair(facts, origin, multiplier, 1)
+            if multiplier and origin.kind in ("pair", "tight"):
+                split = provenance.split_row(facts, origin, multiplier, 1)
                 sos += [Squares((fact,), [(weight, root)]) for fact, weight, root in split]
             elif multiplier:
                 ideal.append((origin, multiplier))

@@ -14,7 +14,7 @@ from sosmom.exact_certificate.certificate import ExactCertificate
 from sosmom.exact_certificate.prove import prove
 from sosmom.float_certificate import display
 from sosmom.float_certificate.squares import SumOfSquares
-from sosmom.float_certificate.translate import Claim, Term, translate
+from sosmom.float_certificate.translate import Assertion, Term, translate
 from sosmom.modeling.freeze import globalize
 from sosmom.modeling.problem import Problem
 
@@ -28,7 +28,7 @@ class Deferred(NamedTuple):
     """An identity for infeasibility that is looked for only when someone asks."""
 
     problem: Problem
-    find: Callable[[], Claim | None]
+    find: Callable[[], Assertion | None]
 
 
 class Certificate:
@@ -40,7 +40,7 @@ class Certificate:
 
     def __init__(
         self,
-        claim: Claim | Deferred,
+        claim: Assertion | Deferred,
         holds_with: Callable[[Collection[Any]], bool] | None,
         prover: Callable[[], ExactCertificate] | None = None,
     ) -> None:
@@ -50,11 +50,11 @@ class Certificate:
         self._wrap = partial(globalize, self._problem)
 
     @cached_property
-    def _found(self) -> Claim | None:
+    def _found(self) -> Assertion | None:
         return self._source.find() if isinstance(self._source, Deferred) else self._source
 
     @property
-    def _claim(self) -> Claim:
+    def _claim(self) -> Assertion:
         if self._found is None:
             raise CertificateError(_NO_IDENTITY)
         return self._found

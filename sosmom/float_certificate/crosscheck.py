@@ -50,7 +50,8 @@ class Comparison:
     sos_residual: float
     moment_eigenvalue: float
     sos_eigenvalue: float
-    proof: Proof | None  # None unless every check passed
+    proof: Proof | None
+    passed: bool = True  # else the proof, if any, is from an inexact answer
 
 
 _GARBAGE = Comparison(math.nan, math.nan, math.nan, math.nan, math.nan, math.nan, None)
@@ -66,6 +67,8 @@ class Goal:
     denominator: Terms | None = None
     floor: float = 1.0
     narrowed: Callable[[], Sequence[float] | None] = lambda: None  # the radius below a cutoff
+    inexact: bool = False  # whether to pay for any residual on the box, if the checks fail
+    lowest: float | None = None  # the best cost known; None where no bound is wanted
 
 
 def _pay(identity: Identity, target: Terms, dual: Dual, goal: Goal, box: float) -> Payment | None:
@@ -149,9 +152,13 @@ def judge(
         elif trusted:
             bound = min(value, moment_value) - nearby / goal.floor
             proof = Proof(identity.plan, dual, value, bound, False, False, False, near)
-    return Comparison(
-        moment_value, value, moment_residual, sos_residual, moment_eigenvalue, sos_eigenvalue, proof
-    )
+    passed = proof is not None
+    if goal.inexact and not passed and (charge := repair.on_box(residual, goal.radius)) < size:
+        proof = Proof(
+            identity.plan, dual, value, value - max(charge, 0.0) / goal.floor, True, False
+        )
+    residuals = moment_residual, sos_residual, moment_eigenvalue, sos_eigenvalue
+    return Comparison(moment_value, value, *residuals, proof, passed)
 
 
 def judge_ray(identity: Identity, radius: Sequence[float], dual: Dual) -> Comparison:

@@ -11,7 +11,7 @@ from sosmom.algebra.printing import format_number, format_terms
 from sosmom.algebra.rational import decimal_step, round_up
 from sosmom.algebra.terms import exact
 from sosmom.float_certificate.squares import SumOfSquares
-from sosmom.float_certificate.translate import Claim, Term
+from sosmom.float_certificate.translate import Assertion, Term
 from sosmom.modeling.freeze import globalize
 
 _MOST_TERMS = 12
@@ -22,7 +22,7 @@ _DIGITS, _GIVEN_DIGITS = 5, 9  # of multipliers, and of the objective and the bo
 class _Style:
     """The pieces of an identity, in one notation."""
 
-    def __init__(self, claim: Claim, show: Callable[..., str], tex: bool) -> None:
+    def __init__(self, claim: Assertion, show: Callable[..., str], tex: bool) -> None:
         problem = claim.working.problem
         self._claim, self._show, self._tex = claim, show, tex
         self._names = dict(zip(problem.variables, problem.names, strict=True))
@@ -101,7 +101,7 @@ def _remainder(residual: Polynomial) -> str:
     return f"a residual with coefficients up to {largest:.1e}, before rounding for display"
 
 
-def text(claim: Claim, terms: Sequence[Term], residual: Polynomial) -> str:
+def text(claim: Assertion, terms: Sequence[Term], residual: Polynomial) -> str:
     style = _Style(claim, format_terms, tex=False)
     lines = [style.left()]
     for k, (row, note) in enumerate(style.rows(terms)):
@@ -109,7 +109,7 @@ def text(claim: Claim, terms: Sequence[Term], residual: Polynomial) -> str:
     return "\n".join([*lines, f"  + {_remainder(residual)}"])
 
 
-def latex(claim: Claim, terms: Sequence[Term], residual: Polynomial) -> str:
+def latex(claim: Assertion, terms: Sequence[Term], residual: Polynomial) -> str:
     style = _Style(claim, latex_terms, tex=True)
     lines = [f"& {style.left()}"]
     lines += [f"{'+' if k else '='}\\; & {row}" for k, (row, _) in enumerate(style.rows(terms))]
@@ -117,7 +117,7 @@ def latex(claim: Claim, terms: Sequence[Term], residual: Polynomial) -> str:
     return "$$\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}$$"
 
 
-def equation(claim: Claim, terms: Sequence[Term], plain: bool) -> Any:
+def equation(claim: Assertion, terms: Sequence[Term], plain: bool) -> Any:
     import sympy
 
     from sosmom.algebra.symbolic import to_expressions

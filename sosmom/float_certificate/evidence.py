@@ -26,6 +26,9 @@ _DUST = 2.0**-70  # an entry this far below its column's largest only lengthens 
 def note_pairs(pairs: Pairs, ring: Ring, basis: tuple[Monomial, ...], diagonal: np.ndarray) -> None:
     """For each product, the two basis monomials with most room; a square where there is one."""
     pattern, products = ring.table(basis)
+    if len(basis) == 1:
+        pairs[next(iter(products[0]))] = basis[0], basis[0], 0
+        return
     sizes = np.sqrt(np.maximum(diagonal, 1e-300))
     room = np.outer(sizes, sizes) + np.diag(np.full(len(basis), 1e100))
     order = np.argsort(-room, axis=None, kind="stable")
@@ -60,7 +63,7 @@ def sums_of_squares(
     working: Working, plan: Plan, dual: Dual, scale: Any, absorbed: bool
 ) -> SumsOfSquares:
     """`scale` times the SOS side. If `absorbed`, σ₀ holds a margin back to pay for rounding."""
-    matrices = {row.source: k for k, row in enumerate(working.problem.matrices)}
+    matrices: dict[Any, Any] = {row.source: k for k, row in enumerate(working.problem.matrices)}
     blocks, scale = [], Fraction(scale)
     pairs: Pairs = {}
     orders: dict[Any, list[int]] = {}
@@ -78,7 +81,8 @@ def sums_of_squares(
         divisor = math.prod(c.scale for c in conditions)
         weight = scale if divisor == 1 else scale / divisor
         if localizer.matrix:
-            blocks.append(Block(weight, (), basis, roots, matrices[conditions[0].source]))
+            source = conditions[0].source
+            blocks.append(Block(weight, (), basis, roots, matrices.get(source, source)))
         else:
             factors = tuple(c.terms if c.source is None else c.source for c in conditions)
             blocks.append(Block(weight, factors, basis, roots))

@@ -13,13 +13,13 @@ from sosmom.claims.premises import Origin
 from sosmom.float_certificate.crosscheck import Proof
 from sosmom.float_certificate.sides import Dual
 from sosmom.float_certificate.squares import coefficient_matrix
-from sosmom.float_certificate.translate import Claim
+from sosmom.float_certificate.translate import Assertion
 from sosmom.modeling.problem import Problem
 from sosmom.presolve.working import Condition, as_written
 from sosmom.relax.plan import Ideal, Localizer, Plan
 
 
-def in_floating_point(problem: Problem, document: Document) -> Claim:
+def in_floating_point(problem: Problem, document: Document) -> Assertion:
     working = as_written(problem)
     localizers, grams = [], []
     for factors, squares in document.proof.sos:
@@ -38,6 +38,6 @@ def in_floating_point(problem: Problem, document: Document) -> Claim:
     empty = document.sense == "infeasible"
     bound = math.inf if empty else round_down(problem.sign * document.bound)
     value = 0.0 if empty else bound
-    return Claim(
+    return Assertion(
         working, Proof(plan, Dual(grams, multipliers), value, value, True, False), 0, bound, None
     )

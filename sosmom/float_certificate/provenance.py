@@ -10,6 +10,8 @@ from sosmom.algebra import terms as algebra
 from sosmom.algebra.terms import Terms
 from sosmom.claims.premises import Origin
 from sosmom.presolve.facts import Facts
+from sosmom.presolve.working import Working
+from sosmom.relax.plan import Localizer
 
 
 def zero_terms(facts: Facts, origin: Origin) -> Terms:
@@ -20,13 +22,16 @@ def zero_terms(facts: Facts, origin: Origin) -> Terms:
     ].terms
 
 
-def split_pair(
+def split_row(
     facts: Facts, origin: Origin, multiplier: Terms, size: Any
 ) -> list[tuple[int, Any, Terms]]:
-    """multiplier·g as two terms (fact, weight, root), where both g ≥ 0 and −g ≥ 0 are given.
+    """multiplier·g as terms (fact, weight, root), for an inequality g ≥ 0 that was taken as zero.
 
-    It is ((multiplier + size)² − (multiplier − size)²)·g / (4·size), for any size > 0.
+    If it is tight, the multiplier is a positive constant. If −g ≥ 0 is given too, the product is
+    ((multiplier + size)² − (multiplier − size)²)·g / (4·size), for any size > 0.
     """
+    if origin.kind == "tight":
+        return [(origin.at, multiplier.get((), 0), {(): 1})]
     first, second = facts.terms(origin.at), facts.terms(origin.other)
     monomial = next(iter(first))
     ratio = -Fraction(first[monomial]) / second[monomial]
@@ -34,6 +39,22 @@ def split_pair(
         (fact, weight / (4 * size), algebra.add(multiplier, {(): sign * size}))
         for fact, weight, sign in ((origin.at, Fraction(1), 1), (origin.other, ratio, -1))
     ]
+
+
+def scalar_parts(
+    working: Working, localizer: Localizer
+) -> list[tuple[tuple[int, ...], Any, list[Terms]]]:
+    """The matrix of a convex row as (facts, weight, polynomials), in the user's variables.
+
+    With each list of polynomials as its basis, the block's Gram matrix gives one term.
+    """
+    row = localizer.factors[0].source
+    places = [(~m[0], working.to_user({m[1:]: 1})) for m in localizer.basis]
+    parts = [((row.row,), 1, [{} if i else image for i, image in places])]
+    for k, (weight, root) in enumerate(row.squares, 1):
+        images = [algebra.multiply(p, root) if i == 0 else p if i == k else {} for i, p in places]
+        parts.append(((), weight, images))  # type: ignore[arg-type]
+    return parts  # type: ignore[return-value]
 
 
 def sources(facts: Facts, used: Iterable[int | None]) -> list[Hashable]:

@@ -12,6 +12,7 @@ import numpy as np
 
 from sosmom.algebra import rational
 from sosmom.algebra.terms import Monomial, Terms
+from sosmom.claims.convex_rows import matrix_entries
 from sosmom.claims.identities import Block, SumsOfSquares
 from sosmom.claims.premises import Interval
 from sosmom.solvers.equalities import pivoted
@@ -35,7 +36,7 @@ def _entries(squares: SumsOfSquares, block: Block) -> list[tuple[tuple[int, int]
         terms = {m: Fraction(c) * (1 + (i != j)) for m, c in product.items()}
         if block.matrix is not None:
             a, b = (~basis[k][0] for k in (i, j))
-            entry = chart.convert(chart.problem.matrices[block.matrix].entries[a][b])
+            entry = chart.convert(matrix_entries(chart.problem, block.matrix)[a][b])
             terms = ring.multiply(entry, {m[2:]: c for m, c in terms.items()})
         found.append(((i, j), ring.multiply(weight, terms), float(room[i, j])))
     return found

@@ -14,6 +14,7 @@ from sosmom.algebra import terms as algebra
 from sosmom.algebra.array import PolyArray
 from sosmom.algebra.polynomial import Polynomial
 from sosmom.algebra.terms import Terms, accumulate
+from sosmom.claims.convex_rows import ConvexRow
 from sosmom.claims.premises import Origin
 from sosmom.float_certificate import provenance
 from sosmom.float_certificate.crosscheck import Proof
@@ -24,7 +25,7 @@ from sosmom.presolve.working import Working
 
 
 @dataclass(frozen=True)
-class Claim:
+class Assertion:
     """What a proof shows: (1 + Σx²)^power·(cost − bound) ≥ 0, or −1 ≥ 0 if bound is infinite."""
 
     working: Working
@@ -73,7 +74,7 @@ class Term(NamedTuple):
     negligible: bool
 
 
-def translate(claim: Claim) -> tuple[list[Term], Polynomial]:
+def translate(claim: Assertion) -> tuple[list[Term], Polynomial]:
     """The terms of the identity, and its residual."""
     working, proof = claim.working, claim.proof
     facts, problem, scale = working.presolved.facts, working.problem, claim.scale
@@ -82,6 +83,10 @@ def translate(claim: Claim) -> tuple[list[Term], Polynomial]:
     matrices: dict[Any, list[Any]] = defaultdict(list)
     bases: dict[Any, list[Terms]] = {}
     for localizer, gram in zip(proof.plan.localizers, proof.dual.grams, strict=True):
+        if localizer.matrix and isinstance((own := localizer.factors[0]).source, ConvexRow):
+            for key, share, parts in provenance.scalar_parts(working, localizer):
+                blocks[key].append(GramBlock(parts, gram, float(scale * share / own.scale)))
+            continue
         if localizer.matrix:
             matrices[localizer.factors[0]].append((localizer.basis, gram))
             continue
@@ -116,8 +121,8 @@ def translate(claim: Claim) -> tuple[list[Term], Polynomial]:
     for origin, multiplier in multipliers.items():
         zero = provenance.zero_terms(facts, origin)
         size = _size(multiplier, unit) * _size(zero, unit) / float(scale)
-        if origin.kind == "pair":
-            split = provenance.split_pair(facts, origin, multiplier, _size(multiplier, unit) or 1.0)
+        if origin.kind in ("pair", "tight"):
+            split = provenance.split_row(facts, origin, multiplier, _size(multiplier, unit) or 1.0)
             for fact, weight, root in split if size else ():
                 block = GramBlock([root], np.array([[size]]), float(weight) / size)
                 sums[fact,] = SumOfSquares([*blocks[fact,], block], wrap)
@@ -137,7 +142,7 @@ def translate(claim: Claim) -> tuple[list[Term], Polynomial]:
     return terms + matrix_terms + ideal_terms, wrap(rest)
 
 
-def _matrix_term(claim: Claim, condition: Any, blocks: list[Any], rest: Terms) -> Term:
+def _matrix_term(claim: Assertion, condition: Any, blocks: list[Any], rest: Terms) -> Term:
     """The term ⟨G, S⟩ of one matrix inequality, which is also taken off `rest`."""
     working, size = claim.working, len(condition.matrix)
     entries = next(m.entries for m in working.problem.matrices if m.source == condition.source)

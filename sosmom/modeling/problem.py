@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 from sosmom.algebra.squares import EvenPower
-from sosmom.algebra.terms import Terms, add, constant, product, scale
+from sosmom.algebra.terms import Terms, add, constant, product
 from sosmom.algebra.variable import Variable
 
 Sense = Literal["minimize", "maximize", "feasibility"]
@@ -60,13 +61,18 @@ class Problem:
         return self.sense != "feasibility"
 
     @property
+    def discrete(self) -> bool:
+        """Whether no variable is real."""
+        return all(variable.domain != "real" for variable in self.variables)
+
+    @property
     def sign(self) -> int:
         return -1 if self.sense == "maximize" else 1
 
-    @property
+    @cached_property
     def cost(self) -> Terms:
         """The polynomial to minimise."""
-        return scale(self.objective, self.sign)
+        return self.objective if self.sign > 0 else {m: -c for m, c in self.objective.items()}
 
     def values(self, i: int) -> Sequence[int] | None:
         """The values of a discrete variable in rising order; None for a real one."""

@@ -131,4 +131,6 @@ def restore(
         origins = rules[i].origins if i in rules else {Origin("domain", i): 1}
         for origin, weight in origins.items():
             accumulate(multipliers.setdefault(origin, {}), quotient, weight)
+        for origin, weight in rules[i].multiples.items() if i in rules else ():
+            accumulate(multipliers.setdefault(origin, {}), algebra.multiply(quotient, weight))
     return multipliers, rest

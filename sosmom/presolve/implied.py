@@ -9,12 +9,14 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
 from sosmom.algebra import terms as algebra
 from sosmom.algebra.terms import Monomial, Terms
 from sosmom.budget import checkpoint
+from sosmom.presolve import polygons
 from sosmom.presolve.elimination import direction
 from sosmom.presolve.facts import MOST_LEVELS
 from sosmom.presolve.working import Condition, Working
@@ -23,8 +25,10 @@ Product = tuple[Condition, ...]
 Matrix = Callable[[Sequence[Monomial], Terms | None], np.ndarray]
 _Found = Iterator[tuple[float, Product]]
 
+_FEW = 15  # real variables, up to which a higher order is cheaper than triangles
 _ALL_PAIRS = 1000  # up to this many products of two linear constraints are added unasked
 _VIOLATED = -1e-6
+_DEEP = 0.1  # while many triangles are violated by this much, pentagons can wait
 _WIDEST = 160  # the search for triples is cubic in this
 
 
@@ -32,6 +36,11 @@ class Implied:
     def __init__(self, working: Working) -> None:
         self._working = working
         self._gaps: dict[tuple[int, int], Condition] = {}
+        self._shapes: dict[Any, Condition] = {}
+        self._spanning = set(working.ring.spin)
+        if working.size > _FEW and not working.ring.chebyshev:
+            box = working.chart.box
+            self._spanning |= {k for k in range(working.size) if box[k] == (-1, 1)}
         facts = working.presolved.facts
         given = {direction(g.terms): g for g in working.inequalities}
         self.linear = [g for g in working.inequalities if g.degree == 1]
@@ -138,44 +147,25 @@ class Implied:
                         yield min(value / step**2, 0), (self._between(k, near),)
 
     def _polygons(self, clique: Sequence[int], second: np.ndarray, most: int) -> _Found:
-        """(Σ ±u)² ≥ 1 for three or five spins, of which one may be the constant 1."""
-        places = [0, *(p for p, k in enumerate(clique, 1) if k in self._working.ring.spin)]
-        if not 3 <= len(places) <= _WIDEST:
+        """On three or five variables that span [−1, 1], of which one may be the constant 1."""
+        places = [0, *(p for p, k in enumerate(clique, 1) if k in self._spanning)]
+        if not 3 <= len(places) <= polygons.WIDEST:
             return
         nodes = [(clique[p - 1],) if p else () for p in places]
         x = np.nan_to_num(second[np.ix_(places, places)])
-
-        def cut(members: Sequence[int], signs: Sequence[int]) -> Product:
-            terms: Terms = {(): len(members) // 2}
-            for (a, s), (b, t) in combinations(sorted(zip(members, signs, strict=True)), 2):
-                terms[nodes[a] + nodes[b]] = int(s * t)
-            return (Condition(terms, 1, None),)
-
-        triangles = []
-        for s, t in ((1, 1), (1, -1), (-1, 1), (-1, -1)):
-            values = 1 + s * x[:, :, None] + t * x[:, None, :] + s * t * x[None]
-            for value, where in _lowest((values - 0.1) * _rising(len(x)), most):
-                triangles.append((value + 0.1, where, (1, s, t)))
-        broken = [entry for entry in triangles if entry[0] < _VIOLATED]
-        for value, where, signs in broken:
-            yield value, cut(where, signs)
-        if len(x) < 5 or sum(value < -0.05 for value, _, _ in broken) > len(x):
-            return
-        # Extend each tight triangle by the best two further spins.
-        signed = np.block([[x, -x], [-x, x]])
-        signed[np.tile(np.eye(len(x), dtype=bool), (2, 2))] = np.inf
-        seen = set()
-        for value, where, signs in triangles:
-            pull = np.array(signs) @ x[list(where)]
-            pull = np.concatenate([pull, -pull])
-            pull[[*where, *(a + len(x) for a in where)]] = np.inf
-            totals = value + 1 + pull[:, None] + pull + signed
-            pair = np.unravel_index(np.argmin(totals), totals.shape)
-            members = (*where, *(int(a) % len(x) for a in pair))
-            if totals[pair] < 1000 * _VIOLATED and frozenset(members) not in seen:
-                seen.add(frozenset(members))
-                both = (*signs, *(1 if a < len(x) else -1 for a in pair))
-                yield totals[pair], cut(members, both)
+        found = [polygons.triangles(x, most)]
+        spins = self._spanning <= self._working.ring.spin
+        if spins and np.sum(found[0].values < -_DEEP) <= 2 * len(x):
+            found.append(polygons.pentagons(x, most, np.random.default_rng(len(self._shapes))))
+        for part in found:
+            for value, members, signs in zip(*(column.tolist() for column in part), strict=True):
+                key = tuple((nodes[a], s) for a, s in zip(members, signs, strict=True))
+                if key not in self._shapes:
+                    terms = {a + b: s * t for (a, s), (b, t) in combinations(key, 2)}
+                    self._shapes[key] = Condition({(): len(key) // 2, **terms}, 1, None)
+                # With a real variable, a triangle on the constant is a product of two bounds.
+                if members[0] or self._working.ring.spin.issuperset(self._shapes[key].variables):
+                    yield value, (self._shapes[key],)
 
 
 def _rising(size: int) -> np.ndarray:

@@ -31,13 +31,44 @@ def propagate(facts: Facts) -> None:
     rows = [(facts.terms(k), Lemma({}, 1, ((1, (k,)),))) for k in facts.rows]
     for j, zero in facts.zero.items():
         rows += [(scale(zero, s), Lemma({}, 1, (), ((s, j),))) for s in (1, -1)]
+    seen: dict[int, list[Any]] = {}
     for _ in range(_PASSES):
         known = len(facts.lemmas)
-        for terms, origin in rows:
-            if facts.contradiction is None:
+        for k, (terms, origin) in enumerate(rows):
+            limits = [side.get(i) for i in support(terms) for side in facts.limits.values()]
+            if facts.contradiction is None and limits != seen.get(k) and _may_tell(facts, terms):
                 _from_row(facts, terms, origin)
+            seen[k] = limits
         if len(facts.lemmas) == known:
             return
+
+
+def _may_tell(facts: Facts, terms: Terms) -> bool:
+    """A quick test in floating point: a row says nothing if it has ample room somewhere."""
+    if degree(terms) < 2 or not all(ends := [facts.interval(i) for i in support(terms)]):
+        return True
+    own = [m for m in terms if 1 <= len(m) <= 2 and m[0] == m[-1]]
+    if own and all(terms.get((i, i), 0) < 0 for m in terms if len(m) == 2 for i in m):
+        return True  # it may be an ellipsoid
+    try:
+        box = {
+            i: list(map(float, pair or ())) for i, pair in zip(support(terms), ends, strict=True)
+        }
+        tops, bottoms = {}, {}
+        for m, c in terms.items():
+            values = [float(c)]
+            for i, e in powers(m):
+                low, high = box[i]
+                factors = [low**e, high**e] + [0.0] * (low < 0 < high)
+                values = [x * y for x in (min(values), max(values)) for y in factors]
+            tops[m], bottoms[m] = max(values), min(values)
+    except OverflowError:
+        return True
+    loss: dict[int, float] = defaultdict(float)
+    for m in own:
+        loss[m[0]] += tops[m] - bottoms[m]
+    noise = 1e-9 * sum(map(abs, tops.values()))
+    return not sum(tops.values()) > max(loss.values(), default=0) + noise
 
 
 def _from_row(facts: Facts, terms: Terms, origin: Lemma) -> None:

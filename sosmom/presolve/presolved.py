@@ -5,10 +5,14 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 
+from sosmom.algebra.terms import degree
+from sosmom.claims.convex_rows import ConvexRow
 from sosmom.claims.premises import Premises, Rule
 from sosmom.modeling.problem import Problem
 from sosmom.presolve import intervals, linear_bounds
+from sosmom.presolve.convex_rows import convex_rows
 from sosmom.presolve.elimination import eliminate
+from sosmom.presolve.epigraphs import epigraph_rules
 from sosmom.presolve.facts import Facts
 from sosmom.presolve.misfits import rounded_misfits
 
@@ -29,13 +33,26 @@ class Presolved:
         limits = {i: [s[i].fact for s in sides if i in s] for i in range(len(self.problem.names))}
         return Premises(self.problem, self.facts.lemmas, limits, self.rules)
 
+    @cached_property
+    def convex_rows(self) -> list[ConvexRow]:
+        return convex_rows(self.facts) if self.strengthen else []
+
+    @property
+    def curved(self) -> bool:
+        """Whether some variable is replaced by a polynomial that is not linear."""
+        return any(degree(rule.image) > 1 for rule in self.rules.values())
+
     @property
     def bounded(self) -> bool:
         return all(self.facts.interval(i) for i in self.free)
 
 
 def presolve(
-    problem: Problem, strengthen: bool, basis: str | None = None, lenient: bool = False
+    problem: Problem,
+    strengthen: bool,
+    basis: str | None = None,
+    lenient: bool = False,
+    epigraphs: bool = True,
 ) -> Presolved:
     """Derive bounds. With `strengthen`, eliminate too: that can raise a relaxation's value.
 
@@ -48,5 +65,6 @@ def presolve(
     if len(facts.lemmas) > known:
         intervals.propagate(facts)
     rules = eliminate(facts) if strengthen else {}
+    rules |= epigraph_rules(facts, rules) if strengthen and epigraphs else {}
     free = tuple(i for i in range(len(problem.variables)) if i not in rules)
     return Presolved(problem, facts, rules, free, strengthen, basis == "chebyshev")

@@ -19,7 +19,7 @@ from sosmom.algebra.rational import exponent
 from sosmom.algebra.terms import Substitution, Terms, degree
 from sosmom.claims.chart import Chart, Frame
 from sosmom.claims.premises import Origin
-from sosmom.modeling.problem import MatrixRow, Problem
+from sosmom.modeling.problem import Problem
 from sosmom.presolve.elimination import direction, zero_rows
 from sosmom.presolve.facts import MOST_LEVELS, Facts
 from sosmom.presolve.presolved import Presolved
@@ -83,7 +83,7 @@ class Working:
         self.cost = self._condition(cost, None)  # the user's is cost.scale·cost + offset
         if not float(self.cost.scale):
             raise OverflowError("the cost is too small for floating point")
-        self.matrices = [self._matrix(row) for row in problem.matrices]
+        self.matrices = [self._matrix(row.entries, row.source) for row in problem.matrices]
         self.equalities = self._equalities()
         self.inequalities = self._inequalities()
 
@@ -93,14 +93,24 @@ class Working:
     def _condition(self, terms: Terms, source: Any) -> Condition:
         return Condition(terms, 1, source) if self.plain else normalised(terms, source)
 
-    def _matrix(self, row: MatrixRow) -> Condition:
-        entries = [[self.convert(entry) for entry in line] for line in row.entries]
-        whole = self._condition(algebra.outline(e for line in entries for e in line), row.source)
+    @cached_property
+    def lowered(self) -> dict[int, Condition]:
+        """For some inequalities, a matrix inequality of half the degree that they imply."""
+        found = {}
+        for row in self.presolved.convex_rows:
+            (corner, *edge), *others = row.entries(self.problem)
+            short = {m: c for m, c in corner.items() if len(m) <= row.degree}  # without a misfit
+            found[row.row] = self._matrix([(short, *edge), *others], row)
+        return found
+
+    def _matrix(self, rows: Sequence[Sequence[Terms]], source: Any) -> Condition:
+        entries = [[self.convert(entry) for entry in line] for line in rows]
+        whole = self._condition(algebra.outline(e for line in entries for e in line), source)
         factor = 1 / Fraction(whole.scale)
         scaled = tuple(
             tuple(algebra.to_float(algebra.scale(e, factor)) for e in line) for line in entries
         )
-        return Condition(whole.terms, whole.scale, row.source, scaled)
+        return Condition(whole.terms, whole.scale, source, scaled)
 
     def fact(self, fact: int) -> Condition:
         return self._condition(self.chart.stated(fact), fact)

@@ -19,7 +19,7 @@ from sosmom.float_certificate import repair
 from sosmom.float_certificate.certificate import Certificate
 from sosmom.float_certificate.crosscheck import Proof
 from sosmom.float_certificate.sides import Dual
-from sosmom.float_certificate.translate import Claim
+from sosmom.float_certificate.translate import Assertion
 from sosmom.options import Options
 from sosmom.presolve.working import Working
 from sosmom.programs.affine import number
@@ -107,7 +107,7 @@ def certificate_of(working: Working, solved: Solved) -> Certificate:
     proof = Proof(
         solved.identity.plan, dual, value, value - (factor * charge if safe else 0), safe, absorbed
     )
-    return Certificate(Claim(own, proof, 0, 0.0, 0.0), None)
+    return Certificate(Assertion(own, proof, 0, 0.0, 0.0), None)
 
 
 def functional_of(solved: Solved) -> Functional:

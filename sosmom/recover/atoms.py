@@ -123,6 +123,19 @@ def extract(
     return ranks, [Atoms(points, np.zeros(0), clear)] if len(points) else []
 
 
+def stretched_mean(functional: Functional, size: int) -> np.ndarray:
+    """The mean, made as long in each clique as the second moments say. It is too short where
+    the moments mix a point with its mirror image.
+    """
+    mean = np.nan_to_num([functional.moment((i,)) / functional.moment(()) for i in range(size)])
+    point = mean.copy()
+    for clique in map(list, reversed(functional.plan.cliques)):
+        squares = sum(functional.moment((i, i)) for i in clique) / functional.moment(())
+        if len(clique) > 1 and squares > (length := mean[clique] @ mean[clique]) > 0:
+            point[clique] = mean[clique] * np.sqrt(squares / length)
+    return point
+
+
 def samples(functional: Functional, size: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
     """The mean, then Gaussian points with the first and second moments, clique after clique."""
     mass = functional.moment(())

@@ -12,13 +12,13 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from sosmom.presolve.working import Working
+from sosmom.recover.descent import Descent
 from sosmom.recover.evaluate import Evaluator
 from sosmom.recover.rows import CompositeRows
 from sosmom.solvers.process import no_warnings
 
 FEASIBLE = 1e-13  # a constraint may fail by this much, relative to the size of its terms
 _FAR = 1e40
-_SLSQP_VARIABLES = 40
 
 
 def least_norm(matrix: Any, right: np.ndarray) -> np.ndarray:
@@ -65,10 +65,11 @@ class Local:
             [any(k not in working.levels for k in c.variables) for c in conditions]
         )
         self._moves[0] |= bool(working.denominator and len(self._real))
-        self._single = np.array(
+        single = np.array(
             [c.degree == len(c.variables) == 1 and not c.matrix for c in conditions[1:]], bool
         )
-        self._single &= ~self._equal
+        held = self._moves[1:] & (self._equal | ~single)
+        self._descend = Descent(self.rows, held, self._equal, self._real, working.box, deadline)
         self.runaways: list[np.ndarray] = []  # where descent went off towards infinity
 
     def cost(self, u: np.ndarray) -> float:
@@ -150,7 +151,7 @@ class Local:
         if not len(self._real):
             return u if self.feasible(u) else None
         if self._moves[0]:
-            u = self._slsqp(u) if len(u) <= _SLSQP_VARIABLES else self._augmented(u)
+            u = self._descend(u)
             if not np.all(np.abs(u) < _FAR):
                 self.runaways += [u] if np.isfinite(u).all() else []
                 return None
@@ -187,82 +188,6 @@ class Local:
         point = u.copy()
         point[self._real] = real
         return point
-
-    def _slsqp(self, u: np.ndarray) -> np.ndarray:
-        from scipy.optimize import Bounds, minimize
-
-        known: dict[str, tuple[bytes, np.ndarray]] = {}
-
-        def get(what: str, real: np.ndarray) -> np.ndarray:
-            if what not in known or known[what][0] != real.tobytes():
-                result = getattr(self.rows, what)(self._placed(u, real))
-                known[what] = real.tobytes(), result if what == "values" else result[:, self._real]
-            return known[what][1]
-
-        constraints = [
-            {
-                "type": kind,
-                "fun": lambda x, rows=rows: get("values", x)[rows],
-                "jac": lambda x, rows=rows: get("jacobian", x)[rows],
-            }
-            for kind, mask in (("eq", self._equal), ("ineq", ~self._equal & ~self._single))
-            if len(rows := 1 + np.flatnonzero(mask & self._moves[1:]))
-        ]
-        if np.sum(self._equal & self._moves[1:]) >= len(self._real):
-            return u
-        size = max(1.0, np.abs(get("jacobian", u[self._real])[0]).max())
-        result = minimize(
-            lambda x: get("values", x)[0] / size,
-            u[self._real],
-            jac=lambda x: get("jacobian", x)[0] / size,
-            method="SLSQP",
-            bounds=Bounds(*self.working.box[:, self._real]),
-            constraints=constraints,
-            options={"maxiter": 100 + 2 * len(u), "ftol": 1e-13},
-        )
-        point = self._placed(u, result.x)
-        # SLSQP gives up on dependent or degenerate constraints.
-        return point if result.get("status", 0) in (0, 8, 9) else self._augmented(u)
-
-    def _augmented(self, u: np.ndarray) -> np.ndarray:
-        """An augmented Lagrangian method with damped Newton steps, which keeps the sparsity."""
-        rows, real = self.rows, self._real
-        multipliers, penalty, damping, last = np.zeros(len(self._equal)), 10.0, 1e-3, np.inf
-
-        def merit(point: np.ndarray) -> tuple[float, np.ndarray]:
-            values = rows.values(point)
-            pull = multipliers - penalty * values[1:]
-            pull = np.where(self._equal, pull, np.maximum(pull, 0)) * self._moves[1:]
-            return values[0] + pull @ pull / (2 * penalty), pull
-
-        for _ in range(12):
-            value, pull = merit(u)
-            for _ in range(60):
-                jacobian, weights = rows.jacobian(u)[:, real], np.append(1, -pull)
-                gradient = weights @ jacobian
-                if not np.abs(gradient).max() > 1e-10 or time.monotonic() > self._deadline:
-                    break
-                active = jacobian[1 + np.flatnonzero((pull != 0) | self._equal)]
-                hessian = rows.hessian(u, weights)[real][:, real] + penalty * (active.T @ active)
-                while damping < 1e10:
-                    step = _descent(hessian, damping, gradient)
-                    if step is not None:
-                        trial = self._placed(u, u[real] + step)
-                        if (result := merit(trial))[0] < value:
-                            break
-                    damping *= 5
-                else:
-                    damping = 1e-3
-                    break
-                gain, u, (value, pull) = value - result[0], trial, result
-                damping = max(damping / 8, 1e-12)
-                if gain <= 1e-15 * abs(value):
-                    break
-            change = np.abs(pull - multipliers).max(initial=0) / penalty
-            if not change > 1e-10 or np.abs(u).max() > _FAR:
-                break
-            multipliers, penalty, last = pull, penalty * (10 if change > last / 5 else 1), change
-        return u
 
     def _newton(self, u: np.ndarray) -> np.ndarray:
         """Solve the optimality conditions of the constraints that look active."""
@@ -315,20 +240,3 @@ class Local:
             if idle >= (2 if least < 1e-7 else 25) or length < 1e-32:
                 break
         return u
-
-
-def _descent(hessian: Any, damping: float, gradient: np.ndarray) -> np.ndarray | None:
-    """The damped Newton step, if the damped Hessian is positive definite."""
-    if not sp.issparse(hessian):
-        factor, failed = la.lapack.dpotrf(hessian + damping * np.eye(len(gradient)))
-        return None if failed else -la.lapack.dpotrs(factor, gradient)[0]
-    try:
-        lu = splu(
-            sp.csc_array(hessian + damping * sp.eye_array(len(gradient))),
-            permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=0,
-            options={"SymmetricMode": True},
-        )
-    except RuntimeError:
-        return None
-    return -lu.solve(gradient) if np.all(lu.U.diagonal() > 0) else None

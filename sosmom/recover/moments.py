@@ -40,9 +40,10 @@ class Moments:
 
     def _integral(self, terms: Terms) -> float:
         converted = self._working.convert(terms)
-        if degree(converted) > self._functional.plan.degree:
+        top = self._functional.plan.degree
+        if degree(converted) > top < degree(terms):
             raise SosmomValueError(
-                f"This relaxation has moments up to degree {self._functional.plan.degree}. "
+                f"This relaxation has moments up to degree {top}. "
                 "Solve with a higher order for more."
             )
         return self._functional(to_float(converted)) * self._factor

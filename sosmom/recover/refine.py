@@ -30,7 +30,7 @@ from sosmom.recover.newton import BITS, Limit, scaled_matrix
 
 MOST_VARIABLES = 150  # for the optimality conditions
 _MOST_DEGREE = 400  # and beyond this, their exact values have too many digits
-_MOST_HELD = 600  # rows of an interval Newton test
+_MOST_HELD = 6000  # rows of an interval Newton test
 MOST_EXACT = 14  # unknowns of Newton steps in rational arithmetic
 _ACTIVE = 1e-7  # the distance, in units, within which an inequality counts as active
 _REACH = 1e-2  # and how far refinement may move a point

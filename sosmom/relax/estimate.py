@@ -100,11 +100,14 @@ def of_plan(plan: Plan, moments: int | None = None) -> Estimate:
     blocks = Counter(len(g.basis) for g in plan.localizers)
     equalities = sum(len(ideal.monomials) for ideal in plan.ideals)
     total, fronts = count_moments(plan.ring, plan.cliques, plan.degree)
+    if plan.raised:
+        more, larger = count_moments(plan.ring, plan.raised, plan.degree + 2)
+        total, fronts = total + more, fronts + larger
     plain = [len(g.basis) * (len(g.basis) + 1) // 2 for g in plan.localizers if g.plain]
     if plan.by_terms:
         fronts = [len(g.weight) * len(g.basis) * (len(g.basis) + 1) // 2 for g in plan.localizers]
     if moments is None:
-        classes = max(1, len(plain) // len(plan.cliques))
+        classes = max(1, len(plain) // len(plan.cliques + plan.raised))
         moments = total if classes == 1 or plan.by_terms else min(total, 2 * total // classes)
         if plan.by_terms or (plan.degree % 2 == 0 and not equalities):
             moments = min(moments, sum(fronts) if plan.by_terms else sum(plain))

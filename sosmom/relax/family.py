@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 from sosmom.algebra import terms as algebra
 from sosmom.algebra.terms import Terms
@@ -37,6 +37,7 @@ class Spec:
     by_cliques: bool = False
     loose: bool = False  # constraints do not widen the cliques; wide ones get a single row
     steps: int = 0  # of term sparsity
+    raised: tuple[tuple[int, ...], ...] = ()  # groups of variables that have one order more
 
     @property
     def sparsity(self) -> str:
@@ -49,6 +50,7 @@ class Spec:
             and self.degree >= other.degree
             and self.by_cliques <= other.by_cliques
             and self.loose <= other.loose
+            and not other.raised
             and (not self.steps or (self.steps >= other.steps > 0 and self.degree == other.degree))
         )
 
@@ -60,9 +62,8 @@ class Spec:
 def least_order(working: Working) -> int:
     """The equality of an integer variable joins when the order allows; it forces none."""
     equalities = [h for h in working.equalities if h.source.kind != "domain"]
-    degrees = [
-        c.degree for c in (working.cost, *working.inequalities, *working.matrices, *equalities)
-    ]
+    rows = [working.lowered.get(g.source, g) for g in working.inequalities]
+    degrees = [c.degree for c in (working.cost, *rows, *working.matrices, *equalities)]
     degrees.append(working.denominator.degree if working.denominator else 0)
     return max(1, (max(degrees) + 1) // 2)
 
@@ -71,17 +72,22 @@ class Relaxations:
     def __init__(self, working: Working) -> None:
         self.working = working
         self.implied = Implied(working) if working.presolved.strengthen else None
-        self.products: list[Product] = [(g,) for g in (*working.inequalities, *working.matrices)]
         self._cliques: dict[tuple[int, bool], list[tuple[int, ...]]] = {}
+        self._estimates: dict[tuple[Spec, bool], Estimate] = {}
         self._last: tuple[Spec, Plan] | None = None  # kept from its estimate for its solve
-        if self.implied:
-            self.products += self.implied.always + self.implied.squares
 
     @property
     def unconstrained(self) -> bool:
         working = self.working
         rows = working.inequalities or working.equalities or working.levels
         return working.problem.scalar and not rows
+
+    @property
+    def splits_exactly(self) -> bool:
+        """Whether order 1 by cliques is as good as the dense one, or nearly: no cut joins two."""
+        working = self.working
+        linear = (c for c in (*working.inequalities, *working.equalities) if c.degree == 1)
+        return not working.levels and all(len(c.variables) == 1 for c in linear)
 
     @cached_property
     def _theta(self) -> Terms:
@@ -100,32 +106,41 @@ class Relaxations:
         denominator = algebra.to_float({m: c / size for m, c in theta.items()})
         return self.working.ring.multiply(cost.floats, denominator), denominator, float(1 / size)
 
+    def _rows(self, degree: int) -> list[Condition]:
+        """The inequalities, with matrices in place of those whose degree is too high."""
+        lowered = self.working.lowered
+        rows = (
+            lowered.get(g.source, g) if g.degree > degree else g for g in self.working.inequalities
+        )
+        return [*rows, *self.working.matrices]
+
     def _products(self, spec: Spec) -> list[Product]:
         """At an even degree, the square of a variable's bounds implies their own matrices."""
+        products: list[Product] = [(g,) for g in self._rows(spec.degree)]
+        if self.implied:
+            products += self.implied.always + self.implied.squares
         if (
             not self.implied
             or spec.degree % 2
             or spec.degree < 4
             or self.working.size <= FEW_VARIABLES
         ):
-            return self.products
+            return products
         squared = [low.variables for low, _ in self.implied.squares]
         bounds = {
             (g,)
-            for (g, *rest) in self.products
+            for (g, *rest) in products
             if not (rest or g.matrix) and g.degree == 1 and len(g.variables) == 1
         }
         covered = {k for (k,) in squared}
-        return [p for p in self.products if p not in bounds or p[0].variables[0] not in covered]
+        return [p for p in products if p not in bounds or p[0].variables[0] not in covered]
 
     def cliques(self, spec: Spec) -> list[tuple[int, ...]]:
         working, key = self.working, (spec.degree, spec.loose)
         if not spec.by_cliques:
             return [tuple(range(working.size))]
         if key not in self._cliques:
-            rows = [
-                c.terms for c in (*working.inequalities, *working.matrices, *working.equalities)
-            ]
+            rows = [c.terms for c in (*self._rows(spec.degree), *working.equalities)]
             cost = [terms for terms in self.fraction(spec)[:2] if terms]
             widest = 1 if spec.loose else None
             self._cliques[key] = variable_cliques(working.size, spec.degree, cost, rows, widest)
@@ -145,6 +160,17 @@ class Relaxations:
 
         From counts, term sparsity is taken to cost only the search for its blocks.
         """
+        if (spec, closely) not in self._estimates:
+            self._estimates[spec, closely] = self._estimate(spec, closely)
+        return self._estimates[spec, closely]
+
+    @property
+    def least_seconds(self) -> float:
+        """Of the cheapest relaxation, before any planning."""
+        specs = (Spec(2 * least_order(self.working), by_cliques=c) for c in (False, True))
+        return min(self.estimate(spec).seconds for spec in specs)
+
+    def _estimate(self, spec: Spec, closely: bool) -> Estimate:
         ring, cliques, newton = self.working.ring, self.cliques(spec), self._newton(spec)
         moments, fronts = estimate.count_moments(ring, cliques, spec.degree)
         sizes = [ring.count(clique, spec.degree // 2) for clique in cliques]
@@ -160,10 +186,12 @@ class Relaxations:
         blocks, rows = Counter(sizes), 0
         widest = {i: clique for clique in sorted(cliques, key=len) for i in clique}
 
+        monomials = cache(ring.count)
+
         def count(variables: list[int], degree: int) -> int:
             home = widest[variables[0]] if variables else ()
             return (
-                0 if degree < 0 else ring.count(home, degree) if len(variables) <= len(home) else 1
+                0 if degree < 0 else monomials(home, degree) if len(variables) <= len(home) else 1
             )
 
         for p in self._products(spec):
@@ -176,7 +204,7 @@ class Relaxations:
         entries = sum(size * size for size in sizes)
         if rough.largest > LARGEST_BASIS * (2 if spec.steps else 1) or entries > _MOST_ENTRIES:
             return rough
-        if closely:
+        if closely or spec.raised:
             if self._last is None or self._last[0] != spec:
                 self._last = spec, self.plan(spec)
             return estimate.of_plan(self._last[1])
@@ -215,10 +243,40 @@ class Relaxations:
         )
         if spec.steps:
             plan = split_by_terms(plan, targets, spec.steps)
-        rows = [Localizer(weight(ring, cut), ((),), cut) for cut in cuts if cut not in single]
-        rows = [g for g in rows if 0 < algebra.degree(g.weight) <= spec.degree]
+        if spec.raised:
+            plan = self._raise(plan, spec.raised)
+        whole = set(single)
+        rows = self.rows(plan, [cut for cut in cuts if cut not in whole])
+        return replace(plan, localizers=(*plan.localizers, *rows))
+
+    @staticmethod
+    def rows(plan: Plan, cuts: Sequence[Product]) -> list[Localizer]:
+        """Those of the cuts that the plan has the moments for, as single rows."""
+        rows = (Localizer(weight(plan.ring, cut), ((),), cut) for cut in cuts)
+        fitting = (g for g in rows if 0 < algebra.degree(g.weight) <= plan.degree)
+        return [g for g in fitting if plan.symmetry.keeps(g.weight)]
+
+    def _raise(self, plan: Plan, groups: tuple[tuple[int, ...], ...]) -> Plan:
+        """Add the blocks of the next order within some groups of variables."""
+        holders = defaultdict(list)
+        for group in map(set, groups):
+            for i in group:
+                holders[i].append(group)
+
+        def inside(conditions: Sequence[Condition]) -> bool:
+            variables = {i for c in conditions for i in c.variables}
+            return any(variables <= group for group in holders[min(variables, default=-1)])
+
+        top = plan.degree + 2
+        products = list(filter(inside, self._products(Spec(top))))
+        equalities = [h for h in self.working.equalities if inside([h])]
+        high = choose_bases(plan.ring, groups, top, products, equalities, plan.symmetry, True)
+        taken = {*products, *equalities}
         return replace(
-            plan, localizers=plan.localizers + tuple(g for g in rows if symmetry.keeps(g.weight))
+            plan,
+            localizers=(*(g for g in plan.localizers if g.factors not in taken), *high.localizers),
+            ideals=(*(h for h in plan.ideals if h.source not in taken), *high.ideals),
+            raised=groups,
         )
 
     def describe(self, spec: Spec, cuts: Sequence[Product]) -> tuple[str, ...]:
@@ -227,6 +285,10 @@ class Relaxations:
         if self.implied:
             counts["squares of bounds"] = len(self.implied.squares)
             counts["derived bounds and integer cuts"] = len(self.implied.always)
+        counts["convex constraints as matrices"] = sum(
+            g.matrix != () for g in self._rows(spec.degree)
+        ) - len(self.working.matrices)
+        counts[f"cliques of order {spec.order + 1}"] = len(spec.raised)
         added = [f"{count} {kind}" for kind, count in counts.items() if count]
         if spec.degree % 2:
             added.append(f"moments of degree {spec.degree}")

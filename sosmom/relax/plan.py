@@ -56,3 +56,4 @@ class Plan:
     degree: int
     symmetry: Symmetry = field(default_factory=Symmetry)
     by_terms: bool = False  # the blocks hold only some of each clique's moments
+    raised: tuple[tuple[int, ...], ...] = ()  # groups of variables that have one order more

@@ -47,7 +47,7 @@ def _installed(name: str) -> bool:
         return True
     others = picos_backend.solvers()
     if name not in others:
-        known = ", ".join(["auto", *{**_OWN, **others}])
+        known = ", ".join([*{**_OWN, **others}, "auto"])
         raise SosmomValueError(f"solver={name!r} is not one of {known}.")
     return others[name].available()
 

@@ -21,9 +21,10 @@ from sosmom.solvers.sdp import Answer, Settings
 from sosmom.solvers.stopping import Iterate, Stopping
 from sosmom.solvers.threads import Threads
 
-# The start, in multiples of the identity. One that is large on the moment side makes the SOS
-# residual fall ahead of the Gram matrices' least eigenvalues, so that they can absorb it.
-_MOMENT_START, _GRAM_START = 10.0, 0.1
+# The start of both sides in multiples of the identity, by `Settings.boxed`. One that is large on
+# the moment side makes the SOS residual fall ahead of the Gram matrices' least eigenvalues, so
+# that they can absorb it.
+_START = {False: (10.0, 0.1), True: (1.0, 3.0)}
 _INSIDE = 0.99  # of the way to the cone's boundary
 _REFINEMENTS = 2  # of each linear solve, in a careful run
 
@@ -35,6 +36,10 @@ class _Direction(NamedTuple):
     z: np.ndarray
     tau: float
     kappa: float
+
+
+def _norm(vector: np.ndarray) -> float:
+    return float(np.linalg.norm(vector))
 
 
 def _refined(lowering: Lowering, scaling: Scaling, solve: Solve) -> Solve:
@@ -52,15 +57,15 @@ def _refined(lowering: Lowering, scaling: Scaling, solve: Solve) -> Solve:
 
 
 class _Path:
-    def __init__(self, lowering: Lowering) -> None:
+    def __init__(self, lowering: Lowering, moments: float, grams: float) -> None:
         self._lowering, self._cone = lowering, lowering.cone
-        cone, ratio = lowering.cone, np.sqrt(_GRAM_START / _MOMENT_START)
+        cone, ratio = lowering.cone, np.sqrt(grams / moments)
         self._y, self._nu = np.zeros(cone.sdp.unknowns), np.zeros(len(lowering.right))
         self._tau = self._kappa = 1.0
-        self._point = np.sqrt(_GRAM_START * _MOMENT_START) * cone.identity
+        self._point = np.sqrt(grams * moments) * cone.identity
         factors = [np.sqrt(ratio) * unit for unit in cone.stacks(cone.identity)]
         self._scaling = np.full(cone.scalars, ratio), factors
-        self._excess = cone.constant - _MOMENT_START * cone.identity  # of F(y) over its slack
+        self._excess = cone.constant - moments * cone.identity  # of F(y) over its slack
 
     def iterate(self) -> Iterate:
         cone, lowering, tau = self._cone, self._lowering, self._tau
@@ -71,20 +76,25 @@ class _Path:
         primal = lowering.cost[1:] @ self._y
         dual = -cone.constant @ grams - lowering.right @ self._nu
         self._gap = self._kappa + primal - dual
-        norm, ray = np.linalg.norm, self._excess - tau * cone.constant
+        ray = self._excess - tau * cone.constant
         return Iterate(
             (self._y, -self._nu, grams),
             *(tau, primal, dual, self._point @ self._point),
-            max(norm(self._rows), norm(self._excess)),
-            norm(self._sos),
-            max(norm(rows @ self._y), norm(ray)),
-            norm(image),
-        )  # type: ignore[arg-type]
+            max(_norm(self._rows), _norm(self._excess)),
+            _norm(self._sos),
+            max(_norm(rows @ self._y), _norm(ray)),
+            _norm(image),
+        )
 
     def advance(self, kkt: Kkt, careful: bool) -> None:
         """One step from where `iterate` was last asked for."""
         cone, scaling, point = self._cone, self._scaling, self._point
-        cost, right, tau, kappa = self._lowering.cost[1:], self._lowering.right, self._tau, self._kappa
+        cost, right, tau, kappa = (
+            self._lowering.cost[1:],
+            self._lowering.right,
+            self._tau,
+            self._kappa,
+        )
         solve = kkt.factor(scaling)
         solve = _refined(self._lowering, scaling, solve) if careful else solve
         constant = cone.congruence(scaling, cone.constant)
@@ -147,16 +157,19 @@ def _product(cone: Cone, s: np.ndarray, z: np.ndarray) -> np.ndarray:
 
 def _extremes(cone: Cone, vector: np.ndarray) -> tuple[float, float]:
     """Bounds on the eigenvalues that are sharp outside [−1, 0]."""
-    spectra = [vector[: cone.scalars], *(np.linalg.eigvalsh(x).ravel() for x in cone.stacks(vector))]
+    spectra = [
+        vector[: cone.scalars],
+        *(np.linalg.eigvalsh(x).ravel() for x in cone.stacks(vector)),
+    ]
     values = np.concatenate(spectra)
     return values.min(initial=0), values.max(initial=-1)
 
 
-def _iterates(lowering: Lowering, kkt: Kkt, careful: bool) -> Iterator[Iterate]:
-    path = _Path(lowering)
+def _iterates(lowering: Lowering, kkt: Kkt, settings: Settings) -> Iterator[Iterate]:
+    path = _Path(lowering, *_START[settings.boxed and not settings.careful])
     while True:
         yield path.iterate()
-        path.advance(kkt, careful)
+        path.advance(kkt, settings.careful)
 
 
 def solve(lowering: Lowering, settings: Settings, threads: Threads) -> Answer:
@@ -164,7 +177,7 @@ def solve(lowering: Lowering, settings: Settings, threads: Threads) -> Answer:
     try:
         with no_warnings(), np.errstate(all="ignore"):
             kkt = choose_kkt(lowering, settings, threads)
-            any(map(stopping.is_last, _iterates(lowering, kkt, settings.careful)))
+            any(map(stopping.is_last, _iterates(lowering, kkt, settings)))
     except KeyboardInterrupt:
         stopping.stopped = "interrupt"
     except Exception as error:  # whatever breaks, the iterates so far are still worth checking

@@ -201,7 +201,9 @@ class SosLowering(_Lowering):
     def solve(self, solve: Solve, scaling: Scaling, x: Any, y: Any, z: Any) -> None:
         cone, bz = self.cone, self._full(z)
         moments, multipliers, scaled = solve(
-            -view(y) - cone.adjoint(bz), view(x)[self._free :], -cone.congruence(scaling, self._unpack @ view(x))
+            -view(y) - cone.adjoint(bz),
+            view(x)[self._free :],
+            -cone.congruence(scaling, self._unpack @ view(x)),
         )
         packed = self._pack @ (cone.congruence(scaling, scaled, back=True) - bz)
         packed[self._free :] = -multipliers

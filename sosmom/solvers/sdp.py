@@ -53,6 +53,7 @@ class Settings:
     memory: float = math.inf
     solver: str = "auto"
     careful: bool = False  # slower linear algebra that loses fewer digits
+    boxed: bool = False  # a box will pay for the SOS residual
     progress: Callable[[str], None] | None = None
 
 

@@ -2,20 +2,45 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import cvxopt
 import numpy as np
 import scipy.sparse as sp
 from cvxopt import cholmod
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from sosmom.solvers.cone import Cone, Scaling
 from sosmom.solvers.kkt import SHIFTS, Solve, Triple, passes
 from sosmom.solvers.lowering import view
 from sosmom.solvers.schur import Schur
 
-_STIFFNESS = 1e3  # of the equalities' penalty, relative to H
-_MOST_STEPS = 40
+# Of the equalities' penalty, relative to H. A stiff one saves steps of conjugate gradients, but
+# costs digits, which are scarce once H is large.
+_STIFFNESS, _LARGEST_PENALTY = (3.0, 1e4), 1e8
+_MOST_STEPS, _REDUCTION = 60, 1e-11  # of conjugate gradients, and of their squared residual
+
+
+def _incidence(schur: Schur, size: int) -> sp.csr_array:
+    """For each block, the moments that it holds."""
+    touched = [
+        sp.csr_array(
+            (np.ones(c.size), c.ravel(), np.arange(0, c.size + 1, c.shape[1])), (len(c), size)
+        )
+        for c in schur.columns
+    ]
+    return sp.vstack([abs(schur.rows), *touched], format="csr")
+
+
+def _banded_order(schur: Schur, size: int) -> dict[str, Any]:
+    """A second ordering for CHOLMOD to try. Its own gives up on rows that are rather full."""
+    if max((c.shape[1] for c in schur.columns), default=0) < 8 * size**0.5:
+        return {}
+    incidence = _incidence(schur, size)
+    graph = sp.block_array([[None, incidence.T], [incidence, None]], format="csr")
+    order = reverse_cuthill_mckee(sp.csr_matrix(graph), symmetric_mode=True)
+    return {"p": cvxopt.matrix(order[order < size].astype(np.int64))}
 
 
 def is_sparse(schur: Schur, size: int) -> bool:
@@ -27,13 +52,7 @@ def is_sparse(schur: Schur, size: int) -> bool:
     most = (0.3 if size > 1500 else 0.12) * size**2
     if most < entries < 4 * size**2 and all(c.shape[1] < size / 2 for c in schur.columns):
         # Blocks overlap, so count each entry once.
-        touched = [
-            sp.csr_array(
-                (np.ones(c.size), c.ravel(), np.arange(0, c.size + 1, c.shape[1])), (len(c), size)
-            )
-            for c in schur.columns
-        ]
-        incidence = sp.vstack([abs(schur.rows), *touched], format="csr")
+        incidence = _incidence(schur, size)
         entries = (incidence.T @ incidence).nnz
     return entries <= most
 
@@ -58,6 +77,42 @@ class _Products:
 
     def __call__(self, weights: np.ndarray) -> np.ndarray:
         return self._values * weights[self._owners]
+
+
+class _Constrained:
+    """Solves H y + Eᵀν = a and E y = b, given `divide`, the inverse of H + EᵀWE.
+
+    The conjugate directions that one right-hand side needed are kept for the next.
+    """
+
+    def __init__(
+        self, divide: Callable[[np.ndarray], np.ndarray], rows: sp.csr_array, weights: np.ndarray
+    ) -> None:
+        self._divide, self._rows, self._columns, self._weights = divide, rows, rows.T, weights
+        self._directions, self._changes = np.zeros((2, 0, len(weights)))  # of ν, and of E y
+
+    def __call__(self, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        rows, weights = self._rows, self._weights
+        if not len(b):
+            return self._divide(a), b
+        right = a + self._columns @ (weights * b)
+        residual = rows @ self._divide(right) - b
+        start, shares = residual @ (weights * residual), self._directions @ residual
+        multipliers, residual = shares @ self._directions, residual - shares @ self._changes
+        for _ in range(_MOST_STEPS):
+            direction = weights * residual
+            if not (size := residual @ direction) > _REDUCTION * start:
+                break
+            for _ in range(2):
+                direction -= (self._changes @ direction) @ self._directions
+            change = rows @ self._divide(self._columns @ direction)
+            if not (curvature := direction @ change) > 1e-9 * size:
+                break  # what is left is rounding error, along dependent rows
+            self._directions = np.vstack([self._directions, direction / curvature**0.5])
+            self._changes = np.vstack([self._changes, change / curvature**0.5])
+            length = direction @ residual / curvature
+            multipliers, residual = multipliers + length * direction, residual - length * change
+        return self._divide(right - self._columns @ multipliers), multipliers
 
 
 class SparseKkt:
@@ -96,7 +151,7 @@ class SparseKkt:
         del entries  # these arrays set the peak of memory
         self._matrix = cvxopt.spmatrix(self._values, row, column, (size, size))
         del row, column
-        self._factor = cholmod.symbolic(self._matrix, uplo="L")
+        self._factor = cholmod.symbolic(self._matrix, uplo="L", **_banded_order(schur, size))
         self._shift = 0
 
     def _factorise(self, scaling: Scaling) -> tuple[np.ndarray, float]:
@@ -109,12 +164,8 @@ class SparseKkt:
             first, second = self._halves[share.shape[1]]
             np.add.at(values, places, share[:, first, second].ravel())
         plain = values[diagonal]
-        squares = self._equalities**2
-        weights = (
-            _STIFFNESS
-            * (squares @ plain + 1e-8 * (1 + plain.mean()))
-            / (squares.sum(axis=1) ** 2 + 1e-300)
-        )
+        softness = self._equalities**2 @ (1 / (plain + 1e-8 * np.median(plain) + 1e-12))
+        weights = np.clip(_LARGEST_PENALTY / plain.max(), *_STIFFNESS) / (softness + 1e-300)
         np.add.at(values, penalty, self._penalty(weights))
         whole = values[diagonal]
         for level in range(self._shift, len(SHIFTS)):
@@ -133,41 +184,17 @@ class SparseKkt:
         cholmod.solve(self._factor, vector)
         return view(vector)
 
-    def _constrained(
-        self, weights: np.ndarray, a: np.ndarray, b: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """H y + Eᵀν = a and E y = b."""
-        rows, transposed = self._equalities, self._transposed
-        if not len(b):
-            return self._divide(a), b
-        y, multipliers = self._divide(a + transposed @ (weights * b)), np.zeros(len(b))
-        residual = rows @ y - b
-        direction = weights * residual
-        size = start = residual @ direction
-        for _ in range(_MOST_STEPS):
-            if not size > 1e-14 * start:
-                break
-            step = self._divide(transposed @ direction)
-            change = rows @ step
-            if not (curvature := direction @ change) > 1e-9 * size:
-                break  # what is left is rounding error, along dependent rows
-            y = y - size / curvature * step
-            multipliers += size / curvature * direction
-            residual -= size / curvature * change
-            previous, size = size, residual @ (weights * residual)
-            direction = weights * residual + size / previous * direction
-        return y, multipliers
-
     def factor(self, scaling: Scaling) -> Solve:
         cone = self._cone
         weights, largest = self._factorise(scaling)
+        constrained = _Constrained(self._divide, self._equalities, weights)
 
         def solve(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> Triple:
             y, multipliers, z = np.zeros(len(a)), np.zeros(len(b)), -c
             for _ in range(passes(largest)):
                 right = a + cone.adjoint(cone.congruence(scaling, z, back=True))
-                step, more = self._constrained(
-                    weights, right - self._transposed @ multipliers, b - self._equalities @ y
+                step, more = constrained(
+                    right - self._transposed @ multipliers, b - self._equalities @ y
                 )
                 y, multipliers = y + step, multipliers + more
                 z -= cone.congruence(scaling, cone.apply(step))

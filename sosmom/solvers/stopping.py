@@ -42,8 +42,8 @@ class Stopping:
         self._best: dict[str, tuple[np.ndarray, ...]] = {}
         self._trail: list[tuple[float, tuple[np.ndarray, ...]]] = []
         self._iterations, self._idle, self._path = -1, 0, math.inf
-        self._cost = max(1.0, np.linalg.norm(lowering.cost[1:]))
-        self._constant = max(1.0, np.linalg.norm(lowering.cone.constant))
+        self._cost = max(1.0, float(np.linalg.norm(lowering.cost[1:])))
+        self._constant = max(1.0, float(np.linalg.norm(lowering.cone.constant)))
         self.stopped: Any = ""
 
     def is_last(self, new: Iterate) -> bool:
@@ -54,7 +54,7 @@ class Stopping:
         error = max(new.product / new.tau, apart, 0.1 * new.moment_residual, charge) / new.tau
         self._iterations, self._idle = self._iterations + 1, self._idle + 1
         # On the way to a solution that is very large, the error can rise for a long time.
-        if new.product < 0.1 * self._path and best["solution"] > 1e-6:
+        if new.product < 0.1 * self._path and best["solution"] > 1e-4:
             self._idle, self._path = 0, new.product
         for kind, size, divisor in (
             ("solution", error * new.tau, new.tau),
@@ -76,7 +76,8 @@ class Stopping:
             self.stopped
             or error <= min(wanted, LOOSEST * max(1, abs(value)))
             or min(best["infeasible"], best["unbounded"]) <= _RAY
-            or self._idle >= (3 if best["solution"] < 1e-6 else 12)
+            or self._idle
+            >= (3 if best["solution"] < 1e-6 else 5 if best["solution"] < 1e-4 else 12)
             or (best["solution"] < 1e-5 and error > 1e3 * best["solution"])
             or self._iterations >= _MOST_ITERATIONS
             or not math.isfinite(error)

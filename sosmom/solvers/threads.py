@@ -6,7 +6,9 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
-import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that the controller sees it)
+# These load their BLAS, so that the controller sees it.
+import cyipopt  # noqa: F401
+import scipy.linalg  # noqa: F401
 from threadpoolctl import ThreadpoolController
 
 from sosmom.solvers.process import Shared

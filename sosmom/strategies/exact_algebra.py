@@ -107,7 +107,8 @@ class ExactAlgebra(Strategy):
             ]
             for row, sign, sos, ideal in rows:
                 found = None
-                if algebra.degree(row.terms) % 2 == 0 and len(row.terms) > 1:
+                fails = sign * row.terms.get((), 0) > 0  # at the origin, to begin with
+                if fails and algebra.degree(row.terms) % 2 == 0 and len(row.terms) > 1:
                     found = _at_sight(row.terms, row.squares, sign)
                 if found and found.least > 0:
                     proof = Combination(sos + found.squares(), ideal)

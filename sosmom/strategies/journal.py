@@ -9,7 +9,7 @@ from sosmom.claims.identities import Identity
 from sosmom.claims.kinds import Bound, Empty, Point, round_down
 from sosmom.claims.restrictions import Cutoff
 from sosmom.exact_certificate.certificate import ExactCertificate
-from sosmom.float_certificate.translate import Claim
+from sosmom.float_certificate.translate import Assertion
 from sosmom.presolve.working import Working
 from sosmom.recover.functional import Functional
 from sosmom.relax.family import Spec
@@ -42,7 +42,11 @@ class Entry:
     def estimate(self) -> float:
         """The bound on the user's cost that the solver's numbers suggest."""
         proof = self.outcome.proof
-        if self.outcome.kind != "solved" or not proof or not self.working.problem.optimises:
+        if (
+            self.outcome.kind not in ("solved", "inexact")
+            or not proof
+            or not self.working.problem.optimises
+        ):
             return -math.inf
         return self.working.to_value(proof.bound)
 
@@ -56,12 +60,18 @@ class Entry:
     def proved(self) -> bool:
         return self.claim is not None and self.claim.proved
 
-    def statement(self, best: Point | None) -> Claim:
+    @property
+    def failed(self) -> bool:
+        kind = self.outcome.kind
+        inexact = kind == "inexact" and self.outcome.solver != "admm"  # which aims no higher
+        return inexact or kind == "failed" or (kind == "infeasible" and self.claim is None)
+
+    def statement(self, best: Point | None) -> Assertion:
         """What its identity says."""
         assert self.outcome.proof is not None
         bound = math.inf if self.outcome.kind == "infeasible" else self.bound
         attained = None if best is None else float(best.high)
-        return Claim(self.working, self.outcome.proof, self.spec.power, bound, attained)
+        return Assertion(self.working, self.outcome.proof, self.spec.power, bound, attained)
 
     def step(self) -> Step:
         outcome, problem = self.outcome, self.working.problem
@@ -102,5 +112,5 @@ class Journal:
         specs = {entry.spec for entry in current}
         last = [entry for entry in current if entry.spec == current[-1].spec]
         return len(specs) >= (_PATIENCE if any(e.points for e in self.entries) else 2) or (
-            bool(last) and all(entry.outcome.kind in ("failed", "infeasible") for entry in last)
+            bool(last) and all(entry.failed or entry.outcome.kind == "infeasible" for entry in last)
         )

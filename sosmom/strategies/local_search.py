@@ -9,6 +9,7 @@ from sosmom.strategies.base import DEAR, SMALL, Situation, Strategy
 
 _SPREADS = (1, 3, 30, 1e3, 1e5)
 _BATCHES = 10  # of searches for a solution of a small system, after each relaxation
+_HURRY = 10  # times the estimated seconds of a relaxation, that it may take after all
 _AFTER_EXACT = 1e-7  # the price of all but the first batch
 
 
@@ -35,6 +36,11 @@ class LocalSearch(Strategy):
         # A bound that is not proved must first stand up to this.
         return 0.0 if entries and not any(entry.proved for entry in entries[-1:]) else None
 
+    def _hurried(self) -> bool:
+        """With a time limit of its own, the user may not see the end of the first relaxation."""
+        limit, relaxations = self.options.time_limit, self.situation.scalings.first.relaxations
+        return limit is not None and _HURRY * (1 + relaxations.least_seconds) > limit
+
     def step(self) -> Iterator[Evidence]:
         situation, search = self.situation, self.situation.search
         if self._begun:
@@ -54,8 +60,7 @@ class LocalSearch(Strategy):
                     yield from search.seeded(local, [spread])
             return
         self._begun, first, bounded = True, situation.scalings.first, self.presolved.bounded
-        # With a time limit of its own, the user may not see the end of the first relaxation.
-        if self._small or not bounded or self.options.time_limit is not None:
+        if self._small or not bounded or self._hurried():
             few = [0] if not self._small else [0, 1] if bounded else [0, 1, 1, 1]
             yield from search.seeded(first.local, few)
         if self._small and (natural := situation.scalings.natural):

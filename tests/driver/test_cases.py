@@ -1,12 +1,13 @@
 """Small inputs on which moment and SOS tools are known to go wrong."""
 
 import math
+from fractions import Fraction
 
 import numpy as np
 import pytest
 from support import assert_optimal, assert_points, model, points
 
-from sosmom import PolyVar, SosmomError
+from sosmom import Polynomial, PolyVar, SosmomError
 
 x, y = PolyVar(name="x"), PolyVar(name="y")
 HIMMELBLAU = (x**2 + y - 11) ** 2 + (x + y**2 - 7) ** 2
@@ -109,7 +110,8 @@ def test_a_deep_minimum_far_away(small):
     far = 1 / math.sqrt(small)
     f = x**2 * (1 - x / far) ** 2 - x**2 / far**2 + y**2
     r = model(f).solve()
-    assert r.bound <= f({x: far, y: 0}) < -0.99
+    exactly = Polynomial({m: Fraction(repr(c)) for m, c in f.terms.items()})  # floats cancel here
+    assert r.bound <= exactly({x: Fraction(far), y: 0}) < -0.99
 
 
 @pytest.mark.parametrize("order", [None, 2])

@@ -17,7 +17,7 @@ from support import (
 )
 
 from sosmom import PolyVar, SosmomError
-from sosmom.solvers import monitor
+from sosmom.solvers import kkt
 from sosmom.strategies.rays import Rays
 
 sys.path.insert(0, str(ROOT / "examples" / "benchmarks"))
@@ -134,14 +134,14 @@ def test_time_limit():
 
 
 def test_ctrl_c_gives_the_best_so_far(monkeypatch):
-    see, calls = monitor.Monitor.see, iter(range(14))
+    factor, calls = kkt.DenseKkt.factor, iter(range(14))
 
-    def interrupted(self, state):
+    def interrupted(self, scaling):
         if next(calls, None) is None:
             raise KeyboardInterrupt
-        see(self, state)
+        return factor(self, scaling)
 
-    monkeypatch.setattr(monitor.Monitor, "see", interrupted)
+    monkeypatch.setattr(kkt.DenseKkt, "factor", interrupted)
     r = load("flo_3_5").solve()
     assert r.status == "bound" and "interrupted" in r.message and -math.inf < r.bound < -4
 

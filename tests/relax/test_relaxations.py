@@ -120,7 +120,8 @@ def test_solve_goes_through_picos_and_leaves_no_trace(monkeypatch, capfd):
 
 def test_a_crash_in_the_solver_is_an_outcome(monkeypatch):
     monkeypatch.setattr(cvxopt.solvers, "conelp", lambda *a, **k: 1 / 0)
-    r = load("flo_3_5").solve(order=2)
+    assert [step.solver for step in load("flo_3_5").solve(order=2).history] == ["batched"]
+    r = load("flo_3_5").solve(order=2, solver="cvxopt")
     assert r.status == "unknown" and "solver failed" in r.message and r.bound == -math.inf
 
 

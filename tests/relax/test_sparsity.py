@@ -13,7 +13,7 @@ from support import ROOT, assert_optimal, assert_points, build, coefficients, mo
 
 from sosmom import PolyVar
 from sosmom.relax.chordal import cliques_of
-from sosmom.solvers import cvxopt_backend
+from sosmom.solvers import kkt_choice
 
 sys.path.insert(0, str(ROOT / "examples" / "benchmarks"))
 import families
@@ -91,8 +91,8 @@ def test_a_chain_keeps_minimisers_moments_and_proofs():
 @pytest.mark.parametrize("side", ["moment", "sos"])
 @pytest.mark.parametrize("sparsity", ["correlative", "combined"])
 def test_the_sparse_kkt_solver_with_equalities(side, sparsity, monkeypatch):
-    used, original = [], cvxopt_backend.SparseKkt
-    monkeypatch.setattr(cvxopt_backend, "SparseKkt", lambda *a: used.append(1) or original(*a))
+    used, original = [], kkt_choice.SparseKkt
+    monkeypatch.setattr(kkt_choice, "SparseKkt", lambda *a: used.append(1) or original(*a))
     p = PolyVar((25, 2))  # unit vectors, each pulled towards its neighbours and the first to (3, 4)
     f = -(p[1:] * p[:-1]).sum() - p[0] @ [3, 4]
     r = model(f, (p**2).sum(axis=1) == 1).solve(order=2, side=side, sparsity=sparsity)
@@ -126,13 +126,9 @@ def test_term_sparsity_with_discrete_variables():
         assert m.relax(2, sparsity=sparsity).num_moments < m.relax(2).num_moments
 
 
-def test_the_solver_for_many_blocks_takes_cvxopts_own_steps(monkeypatch):
+def test_the_solver_for_many_blocks_agrees_with_cvxopt():
     m = families.build(families.chained_wood, 80, balls=True)
-    ours = m.solve(refine=False)
-    monkeypatch.setattr(
-        cvxopt_backend, "conelp_for", lambda _: cvxopt_backend.cvxopt.solvers.conelp
-    )
-    stock = m.solve(refine=False)
-    assert len(ours.block_sizes) > 64 and ours.status == "optimal"
-    assert ours.bound == pytest.approx(stock.bound, rel=1e-12)
-    assert [step.iterations for step in ours.history] == [s.iterations for s in stock.history]
+    ours, stock = m.solve(refine=False), m.solve(refine=False, solver="cvxopt")
+    assert len(ours.block_sizes) > 64 and ours.status == stock.status == "optimal"
+    assert ours.bound == pytest.approx(stock.bound, rel=1e-6)
+    assert (ours.history[0].solver, stock.history[0].solver) == ("batched", "cvxopt")

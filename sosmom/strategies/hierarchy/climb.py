@@ -19,7 +19,7 @@ from sosmom.relax import schedule
 from sosmom.relax.estimate import CHEAP
 from sosmom.relax.family import Spec, least_order
 from sosmom.strategies.base import DEAR, Situation, Strategy
-from sosmom.strategies.hierarchy import bounds
+from sosmom.strategies.hierarchy import bounds, raising
 from sosmom.strategies.hierarchy.rounds import Rounds
 from sosmom.strategies.journal import Entry
 
@@ -62,9 +62,7 @@ class Hierarchy(Strategy):
         """Before any planning, which takes time itself where the relaxations are dear."""
         if self._next is not None:
             return self._seconds(self._next)
-        first = self._scalings.first
-        specs = (Spec(2 * least_order(first.working), by_cliques=c) for c in (False, True))
-        return min(first.relaxations.estimate(spec).seconds for spec in specs)
+        return self._scalings.first.relaxations.least_seconds
 
     def price(self) -> float | None:
         verdict, entries = self.known.verdict, self.journal.entries
@@ -102,6 +100,8 @@ class Hierarchy(Strategy):
             self._begin()
         elif self._visiting is None and self.journal.started and self._may_restrict():
             self._restrict()
+        elif self._next is not None and self._next.power and self._scalings.presolved.curved:
+            self._restore_epigraphs()
         elif self._next is not None:
             self._visiting = self._visiting or self._climb(self._next)
             for evidence in self._visiting:
@@ -115,16 +115,27 @@ class Hierarchy(Strategy):
         count = len(self.journal.entries)
         entry = yield from self._rounds.with_cuts(self._current, spec)
         restarted = False
-        if entry and not self._settled(entry):
+        if entry and not spec.raised and not self._settled(entry):
             restarted = self._may_restrict(now=True) and self._restrict()
             if not restarted:
                 entry = yield from self._rescaled(entry)
         if not restarted:
-            self._failures = self._failures + 1 if entry and entry.step().outcome == "failed" else 0
-            self._next = next(self._specs, None) if entry else None
+            self._failures = self._failures + 1 if entry and entry.failed else 0
+            self._next = self._following(spec, entry)
         new = self.journal.entries[count:]
         unproved = [e for e in new if not e.proved or e.bound < e.estimate - self._noise(e)]
         self._waiting = [e for e in unproved if e.outcome.proof and e.outcome.proof.reach]
+
+    def _following(self, spec: Spec, entry: Entry | None) -> Spec | None:
+        if entry is None:
+            return next(self._specs, None) if spec.raised else None
+        options, functional = self.options, entry.outcome.functional
+        may_rise = options.order is None and options.max_order != spec.order
+        if may_rise and functional and entry.proved and not self.known.verdict.closed:
+            relaxations, spent = self._current.relaxations, entry.outcome.size.seconds
+            if partly := raising.raised(relaxations, spec, functional, spent):
+                return partly
+        return next(self._specs, None)
 
     def _noise(self, entry: Entry) -> float:
         return self.known.question.aim(entry.estimate) / 2
@@ -134,6 +145,8 @@ class Hierarchy(Strategy):
         closed, entries = self.known.verdict.closed, self.journal.entries
         if spec.power:
             return closed and self.known.verdict.proved
+        if spec == Spec(2) and self.options.refine and self._current.relaxations.splits_exactly:
+            return any(e.spec == Spec(2, by_cliques=True) and e.proved for e in entries)
         if not self._current.relaxations.unconstrained:
             return False
         if any(entry.spec.power and entry.claim for entry in entries):
@@ -175,6 +188,13 @@ class Hierarchy(Strategy):
             self._restrictions += 1
             self._begin()
         return self._rounds.restriction is cutoff
+
+    def _restore_epigraphs(self) -> None:
+        """The multiplier 1 + Σx² of a certificate holds every variable, so these must come back."""
+        options, problem = self.options, self._scalings.presolved.problem
+        whole = presolve(problem, True, options.basis, options.lenient, epigraphs=False)
+        self._scalings = Scalings(self.context, whole)
+        self._begin()
 
     def _unproved(self) -> Iterator[Evidence]:
         """Offer the best bound that has stood up to the other strategies' searches."""
@@ -226,6 +246,10 @@ class Hierarchy(Strategy):
             return verdict.closed or outcome.kind == "solved"
         if outcome.kind == "unbounded":
             return not outcome.iterations or working.presolved.bounded
+        if outcome.kind == "inexact" and entry.proved and outcome.comparison:
+            apart = abs(working.to_value(outcome.comparison.moment_value) - entry.bound)
+            if outcome.solver == "admm" or math.inf > known.lowest - entry.bound > 10 * apart:
+                return True
         if outcome.kind != "solved" or entry.bound > known.lowest + aim(0):
             return verdict.closed and entry.proved
         if not entry.proved and working.presolved.bounded:

@@ -25,6 +25,7 @@ from sosmom.strategies.journal import Entry
 
 _PERTURBATION = 1e-2
 _WIDE = 120  # variables, beyond which a local search is dear
+_NEAR = 1e-2  # a relative gap, which is then more likely the bound's fault than the point's
 _MOST_ATOM_SETS = 3
 
 
@@ -159,13 +160,25 @@ class Extraction:
             return
         starts = atoms.samples(functional, size, self._context.rng)
         origin = "local search from the mean of the moments"
-        yield from self._search.polish(local, islice(starts, 1), origin)
+        mean = next(starts)
+        if size > _WIDE and len(functional.plan.cliques) > 1:
+            mean = atoms.stretched_mean(functional, size)
+        yield from self._search.polish(local, [mean], origin)
         origin = "local search from a sample of the moments"
-        for number in range(0 if known.verdict.closed and size > _WIDE else batches):
+        for number in range(
+            0 if size > _WIDE and (known.verdict.closed or self._nearly_closed()) else batches
+        ):
             before = known.leaders
             yield from self._search.polish(local, islice(starts, 1 if size > _WIDE else 4), origin)
             if known.leaders == before and (number >= 2 or size > 6):
                 break
+
+    def _nearly_closed(self) -> bool:
+        return (
+            self._known.lowest - self._entry.bound
+            <= _NEAR * max(1, abs(self._entry.bound))
+            < np.inf
+        )
 
     def _perturbed(self) -> Iterator[Evidence]:
         """A random linear term singles out one minimiser. It gives points, never the bound."""

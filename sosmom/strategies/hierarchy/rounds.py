@@ -25,7 +25,7 @@ from sosmom.relax.estimate import Estimate, format_bytes
 from sosmom.relax.family import FEW_VARIABLES, LARGEST_BASIS, Spec
 from sosmom.relax.plan import Localizer, Plan
 from sosmom.strategies.base import SMALL, Situation
-from sosmom.strategies.hierarchy import bounds
+from sosmom.strategies.hierarchy import bounds, first_order
 from sosmom.strategies.hierarchy.extraction import Extraction
 from sosmom.strategies.hierarchy.solving import Outcome, solve_plan
 from sosmom.strategies.journal import Entry
@@ -104,7 +104,17 @@ class Rounds:
         aim = known.question.aim(best.high if best else 0)
         allowance = 1e-6 if known.system else aim / float(working.cost.scale) / 10
         narrowed = partial(self._radius, working, self._paying(working))
-        return Goal(cost, working.radius.tolist(), allowance, denominator, floor, narrowed)
+        lowest = (known.lowest - float(working.offset)) / float(working.cost.scale)
+        radius = working.radius.tolist()
+        return Goal(
+            cost,
+            radius,
+            allowance,
+            denominator,
+            floor,
+            narrowed,
+            lowest=None if known.system else lowest,
+        )
 
     def closes(self, entry: Entry) -> bool:
         """Whether no gap is left, if this relaxation's numbers can be trusted."""
@@ -118,6 +128,10 @@ class Rounds:
         """Solve it, and again with the implied constraints that its moments violate."""
         known, relaxations = self._known, stage.relaxations
         implied, cliques = relaxations.implied, relaxations.cliques(spec)
+        if first_order.suits(self._context, stage, spec):
+            entry, final = yield from self._by_first_order(stage, spec)
+            if final:
+                return entry
         if stage.cuts is None:
             stage.cuts = []
             first = implied.first_cuts(cliques) if implied and spec.degree < 4 else []
@@ -147,7 +161,8 @@ class Rounds:
                 break
             most = min(max(50, outcome.size.moments), 20 * stage.working.size + 200)
             new = implied.violated(outcome.functional.matrix, cliques, spec.degree, most)
-            if not (new := [cut for cut in new if cut not in stage.cuts]):
+            held = set(stage.cuts)
+            if not (new := [cut for cut in new if cut not in held]):
                 break
             stage.cuts += new
             if (tighter := (yield from self._once(stage, spec))) is None:
@@ -155,10 +170,30 @@ class Rounds:
             gap = min(known.lowest - entry.bound, float(stage.working.cost.scale))
             if known.system or not tighter.bound - entry.bound > 0.1 * gap:
                 slow += 1 if outcome.size.seconds < 2 else 2
-            if tighter.outcome.kind == "failed":
+            if tighter.outcome.kind in ("failed", "inexact"):
                 break
             entry = tighter
         return entry
+
+    def _by_first_order(
+        self, stage: Stage, spec: Spec
+    ) -> Generator[Evidence, None, tuple[Entry | None, bool]]:
+        """Also returns whether an interior-point solve would add too little for its cost."""
+        working, known, started = stage.working, self._known, time.monotonic()
+        size, options = stage.relaxations.estimate(spec), self._options
+        if size.data > options.memory or working.presolved.facts.contradiction is not None:
+            return None, False
+        goal, unit = replace(self.goal(stage, spec), inexact=True), float(working.cost.scale)
+        rounds, entry = first_order.FirstOrder(self._context, stage, spec, goal), None
+        for outcome in rounds.outcomes(lambda: (known.lowest - float(working.offset)) / unit):
+            added = stage.relaxations.describe(spec, stage.cuts or ())
+            entry = Entry(working, spec, outcome, added, self.restriction)
+            yield from self.examine(stage, entry, goal, None, started)
+            started = time.monotonic()
+        assert entry is not None
+        rough = known.lowest == math.inf or 4 * unit * rounds.error > known.lowest - entry.bound
+        dear = size.seconds > self._context.left or size.memory > options.memory
+        return entry, self.closes(entry) or dear or not rough
 
     def _fits(self, stage: Stage, spec: Spec) -> bool:
         options, size = self._options, stage.relaxations.estimate(spec)
@@ -208,7 +243,7 @@ class Rounds:
             if outcome.functional and not context.over:
                 extraction = Extraction(self._situation, stage, entry, goal)
                 yield from extraction.points()
-                if entry.estimate > -math.inf and not context.over:
+                if entry.estimate > -math.inf and outcome.kind == "solved" and not context.over:
                     sharp = sum(e.proved for e in self._journal.entries) <= _MOST_SHARPENED
                     paying = self._paying(entry.working)
                     yield from bounds.by_exact_means(

@@ -20,12 +20,17 @@ from sosmom.relax.quotient import reduce_bases
 from sosmom.solvers import dispatch
 from sosmom.solvers.sdp import Answer, Settings
 
-Kind = Literal["solved", "infeasible", "unbounded", "failed", "too large"]
+_DEAR = 0.5  # estimated seconds of a solve, whose digits are worth keeping even if they are few
+
+Kind = Literal["solved", "inexact", "infeasible", "unbounded", "failed", "too large"]
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """Each kind but "failed" has passed the cross-check. "unbounded" is of the relaxation."""
+    """An "inexact" answer fails the cross-check, but gives a bound all the same.
+
+    "unbounded" is of the relaxation.
+    """
 
     kind: Kind
     plan: Plan | None
@@ -49,7 +54,21 @@ class Outcome:
             return math.inf
         if self.kind == "infeasible":
             return 0.0 if self.proof.safe else 1.0
-        return self.comparison.moment_value - self.proof.bound
+        return (
+            1 + self.slack
+            if self.kind == "inexact"
+            else self.comparison.moment_value - self.proof.bound
+        )
+
+    @property
+    def slack(self) -> float:
+        """The same for an inexact answer, whose moments' value may be too low."""
+        assert self.comparison is not None and self.proof is not None
+        return (
+            abs(self.comparison.moment_value - self.proof.value)
+            + self.proof.value
+            - self.proof.bound
+        )
 
 
 def _assemble(plan: Plan, goal: Goal) -> Assembly:
@@ -75,6 +94,9 @@ def solve_plan(
         return Outcome("too large", None, size)
     base = Outcome("failed", plan, size, pruned=bool(smaller))
     identity = Identity(plan)
+    # A small relaxation that fails is better solved again, in another scaling.
+    goal = replace(goal, inexact=goal.lowest is not None and size.seconds > _DEAR)
+    settings = replace(settings, boxed=math.inf not in goal.radius)
 
     def on_side(side: str) -> Outcome:
         best = base
@@ -90,6 +112,7 @@ def solve_plan(
                 context.over
                 or best.kind == "unbounded"
                 or best.loss <= _enough(best, goal, settings)
+                or (best.proof and goal.inexact and _minor(best, goal))
             ):
                 break
         return best
@@ -97,6 +120,14 @@ def solve_plan(
     if context.options.side != "both":
         return on_side(context.options.side)
     return _compare(on_side("moment"), on_side("sos"))
+
+
+def _minor(outcome: Outcome, goal: Goal) -> bool:
+    """Whether what was lost is little beside the gap that is left anyway."""
+    assert outcome.proof is not None
+    if goal.lowest is None or goal.lowest == math.inf:
+        return outcome.slack < 1e-4 * max(1, abs(outcome.proof.value))
+    return 10 * outcome.slack < goal.lowest - outcome.proof.bound
 
 
 def _enough(outcome: Outcome, goal: Goal, settings: Settings) -> float:
@@ -118,26 +149,32 @@ def judge_answer(
             return replace(base, detail="infeasible")
         return replace(base, kind="infeasible", comparison=comparison)
     comparison = judge(identity, goal, part.moments, dual, float(extra[0]) if len(extra) else None)
-    if answer.earlier and not (comparison.proof and comparison.proof.safe):
+    if answer.earlier and not (comparison.passed and comparison.proof and comparison.proof.safe):
         (old,), extra = assembly.read(answer.earlier)
         value = float(extra[0]) if len(extra) else None
         second = judge(identity, goal, part.moments, Dual(old.grams, old.multipliers), value)
-        if second.proof and second.proof.safe:
+        if second.passed and second.proof and second.proof.safe:
             loss = second.moment_value - second.proof.bound
             comparison = (
-                second if comparison.proof is None or loss <= 3 * goal.allowance else comparison
+                second if not comparison.passed or loss <= 3 * goal.allowance else comparison
             )
+    return outcome_of(base, identity, part.moments, comparison)
+
+
+def outcome_of(
+    base: Outcome, identity: Identity, moments: dict[Monomial, float], comparison: Comparison
+) -> Outcome:
     if math.isnan(comparison.moment_value):
         return base
     noise = max(abs(comparison.moment_value - comparison.sos_value), comparison.moment_residual)
-    functional = Functional(identity.plan, part.moments, min(max(noise, 1e-10), 1e-6))
-    kind: Kind = "solved" if comparison.proof else "failed"
+    functional = Functional(identity.plan, moments, min(max(noise, 1e-10), 1e-6))
+    kind: Kind = "solved" if comparison.passed else "inexact" if comparison.proof else "failed"
     return replace(base, kind=kind, comparison=comparison, functional=functional)
 
 
 def _compare(first: Outcome, second: Outcome) -> Outcome:
     """The two lowerings must tell the same story."""
-    if first.kind == second.kind != "solved":
+    if first.kind == second.kind and first.kind not in ("solved", "inexact"):
         return first
     if first.proof and second.proof and first.kind == second.kind:
         first = replace(first, other_side=second.proof.value)

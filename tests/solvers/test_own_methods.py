@@ -1,0 +1,98 @@
+"""The batched interior-point loop, the first-order method, and local search with Ipopt."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import assert_optimal, load, model
+
+from sosmom import PolyVar
+from sosmom.algebra.ring import Ring
+from sosmom.claims.kinds import Rejected
+from sosmom.presolve import polygons
+from sosmom.presolve.frames import Frames
+from sosmom.presolve.presolved import presolve
+from sosmom.presolve.working import Working
+from sosmom.solvers import cvxopt_backend
+from sosmom.solvers.admm import Admm
+
+
+@pytest.mark.parametrize("side", ["moment", "sos"])
+def test_cvxopt_is_the_default(side):
+    assert {step.solver for step in load("flo_3_5").solve(side=side).history} == {"cvxopt"}
+
+
+@pytest.mark.parametrize(("order", "bound"), [(1, -6), (2, -5.6923), (3, -4.0685), (4, -4)])
+def test_the_batched_loop_gives_the_papers_bounds(monkeypatch, order, bound):
+    monkeypatch.setattr(cvxopt_backend, "PICOS_BLOCKS", -1)
+    r = load("flo_3_5").solve(order=order)
+    assert r.history[0].solver == "batched" and r.bound == pytest.approx(bound, abs=1e-4)
+
+
+def test_the_batched_loop_finds_rays(monkeypatch):
+    monkeypatch.setattr(cvxopt_backend, "PICOS_BLOCKS", -1)
+    x, y = PolyVar(2)
+    (step,) = model(x, x * y >= 2, x**2 + y**2 <= 3).solve(order=1).history
+    assert (step.solver, step.outcome) == ("batched", "infeasible")
+    (step,) = model(-(x**2), x**2 <= y**2, y**4 == y**2).solve(order=2).history
+    assert (step.solver, step.bound) == ("batched", pytest.approx(-1, abs=1e-6))
+
+
+def test_the_first_order_bound_holds_at_every_stage():
+    """On a 5-cycle of spins, Σ sᵢsᵢ₊₁ relaxes to −5·cos(π/5), and with its cycle row to −3."""
+    pattern, products = Ring(range(5)).table([(i,) for i in range(5)])
+    cost = np.array([float(bool(m) and m[1] - m[0] in (1, 4)) for (m,) in products])
+    admm = Admm(cost, [pattern])
+    bounds = [admm.run(20, 0, np.inf, np.inf).bound for _ in range(10)]
+    assert max(bounds) <= -5 * np.cos(np.pi / 5) < max(bounds) + 1e-5
+    admm.set_rows(sp.csr_array([[3, *cost[1:]]]), np.zeros(1, bool))
+    assert -3 - 1e-4 < admm.run(500, 1e-6, np.inf, np.inf).bound <= -3
+
+
+@settings(max_examples=20, derandomize=True, deadline=None)
+@given(st.integers(0, 10**6))
+def test_polygons_are_violated_by_the_moments_and_by_no_corner(seed):
+    rng = np.random.default_rng(seed)
+    roots = rng.normal(size=(7, 3))
+    roots /= np.linalg.norm(roots, axis=1, keepdims=True)
+    x, corners = roots @ roots.T, np.array(list(product((-1, 1), repeat=7)))
+    found = [polygons.triangles(x, 30), polygons.pentagons(x, 30, rng)]
+    assert len(found[0].values)
+    for value, members, signs in (row for part in found for row in zip(*part, strict=True)):
+        square = signs @ x[np.ix_(members, members)] @ signs
+        assert value == pytest.approx((square - 1) / 2, abs=1e-5) and value < 0
+        assert np.abs(corners[:, members] @ signs).min() == 1
+
+
+def test_the_kernel_takes_a_cut_by_its_corners_only_if_it_is_multilinear():
+    u = PolyVar(3, lower=-1, upper=1)
+    presolved = presolve(model(u.sum())._freeze(), True)
+    chart = Working(presolved, Frames(presolved).first()).chart
+    assert chart.product([{(): 1, (0, 1): 1, (0, 2): 1, (1, 2): 1}])
+    for false in ({(): -1, (0, 0): 1}, {(): 1, (0, 1): 1, (0, 2): 1}):
+        with pytest.raises(Rejected):
+            chart.product([false])
+
+
+@pytest.mark.parametrize("domain", ["spin", "real"])
+def test_rounds_of_cuts_by_the_first_order_method(domain):
+    """Around a ring of 45, each of three in a row should differ. A third of the pairs cannot."""
+    u = PolyVar(45, domain=domain, **({} if domain == "spin" else {"lower": -1, "upper": 1}))
+    m = model((u * np.roll(u, 1)).sum() + (u * np.roll(u, 2)).sum() / 2)
+    r = m.solve(sparsity="dense", max_order=1, tol=1e-3)
+    # Each triple costs at least −1/2, and alternating signs reach that.
+    assert r.history[0].solver == "admm" and r.history[0].bound < -24
+    assert r.proved and -22.5 * (1 + 1e-3) <= r.bound <= -22.5
+    assert r.certificate.exact().verify(m)
+
+
+def test_a_point_with_hundreds_of_equations_is_found_and_proved():
+    """Neighbours on a circle cost least if they coincide, here all at (−√2, 0)."""
+    x, y = PolyVar(350), PolyVar(350)
+    cost = x.sum() - x[1:] @ x[:-1] - y[1:] @ y[:-1]
+    r = model(cost, x**2 + y**2 == 2).solve()
+    assert_optimal(r, -350 * 2**0.5 - 349 * 2)
+    assert r.proved and r.best.proved
