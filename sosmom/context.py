@@ -6,7 +6,9 @@ import math
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from copy import copy
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -31,6 +33,7 @@ class Context:
         self.deadline = self._start + options.seconds
         self.rng = np.random.default_rng(options.seed or 0)
         self.threads = Threads()
+        self.closing = ExitStack()  # of what must not outlive `running`
         self.interrupted = False
         self.failure: Exception | None = None  # that ended `running`
 
@@ -47,7 +50,7 @@ class Context:
         grace = _GRACE_SECONDS + _GRACE_SHARE * self.options.seconds
         budget = Budget(self.deadline + grace, self.options.memory)
         try:
-            with self.threads.single(), np.errstate(all="ignore"), budget.enforced():
+            with self.threads.single(), np.errstate(all="ignore"), budget.enforced(), self.closing:
                 yield
         except OutOfTime:
             pass
@@ -74,6 +77,16 @@ class Context:
                 f"The time limit of {options.seconds:g} s was reached; raise time_limit to go on."
             )
         return ""
+
+    def without_tree(self) -> Context:
+        """For solving one case, by the same clock."""
+        inner = copy(self)
+        inner.options = replace(self.options, branch=False, verbose=False)
+        return inner
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self._start
 
     @property
     def left(self) -> float:
@@ -103,7 +116,7 @@ class Context:
     def log(self, text: str) -> None:
         if self.options.verbose:
             wipe = "\r\033[K" if sys.stderr.isatty() else ""
-            print(f"{wipe}{time.monotonic() - self._start:7.2f} s  {text}", file=sys.stderr)
+            print(f"{wipe}{self.elapsed:7.2f} s  {text}", file=sys.stderr)
 
     def _progress(self, text: str) -> None:
         if sys.stderr.isatty():

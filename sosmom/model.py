@@ -83,6 +83,9 @@ class Model(ModelBase):
         perturb: bool | float | None = None,
         seed: int | None = 0,
         verbose: bool = False,
+        branch: bool | None = None,
+        jobs: int = 1,
+        executor: Any = None,
     ) -> Result:
         """Find the global optimum, or real solutions of a system. The model stays as it is.
 
@@ -110,6 +113,10 @@ class Model(ModelBase):
             perturb: Break symmetry with a random linear term, to extract a point.
             seed: Of every random choice; 0.
             verbose: Show progress on standard error.
+            branch: Force or forbid branch and bound. By default it takes turns with the
+                relaxations, unless `order`, `max_order` or ``refine=False`` is given.
+            jobs: Processes for the cases of one tree.
+            executor: A Dask client or a `concurrent.futures.Executor` for them instead.
         """
         options = {name: value for name, value in locals().items() if name != "self"}
 

@@ -50,6 +50,7 @@ class SolveOptions(TypedDict, total=False):
     perturb: bool | float | None
     seed: int | None
     verbose: bool
+    branch: bool | None
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,9 @@ class Options:
     perturb: bool | float | None = None
     seed: int | None = 0
     verbose: bool = False
+    branch: bool | None = None
+    jobs: int = 1
+    executor: Any = None
 
     def __post_init__(self) -> None:
         from sosmom.solvers import dispatch  # here, so that `import sosmom` loads no solver
@@ -82,9 +86,9 @@ class Options:
                 raise SosmomValueError(f"{name}={value!r} is not one of {', '.join(choices)}.")
         if self.solver not in ("auto", "cvxopt"):
             dispatch.require(self.solver)
-        for name in ("order", "max_order", "term_steps", "seed"):
+        for name in ("order", "max_order", "term_steps", "seed", "jobs"):
             value = getattr(self, name)
-            if value is not None and not _is(value, numbers.Integral):
+            if (value is not None or name == "jobs") and not _is(value, numbers.Integral):
                 raise SosmomTypeError(f"{name} must be an integer, not {value!r}.")
         for name in ("tol", "time_limit", "memory_limit", "perturb", "term_steps", "seed"):
             value = getattr(self, name)
@@ -100,6 +104,18 @@ class Options:
             raise SosmomValueError(f"feastol must be finite and at least 0, not {self.feastol!r}.")
         if not isinstance(self.rigorous, (bool, np.bool_)):
             raise SosmomTypeError(f"rigorous must be True or False, not {self.rigorous!r}.")
+        if self.branch is not None and not isinstance(self.branch, (bool, np.bool_)):
+            raise SosmomTypeError(f"branch must be True, False or None, not {self.branch!r}.")
+        if self.branch and self.order is not None:
+            raise SosmomValueError(
+                "order solves one relaxation, with no tree. Leave out one of order and branch."
+            )
+        if self.jobs < 1:
+            raise SosmomValueError(f"jobs must be at least 1, not {self.jobs!r}.")
+        if self.executor is not None and not hasattr(self.executor, "submit"):
+            raise SosmomTypeError(
+                f"executor must be a concurrent.futures executor or a Dask client, not {self.executor!r}."
+            )
 
     @classmethod
     def parse(cls, given: dict[str, Any]) -> Options:

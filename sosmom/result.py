@@ -188,6 +188,10 @@ class Result:
     """The sizes of its matrices, largest first."""
     proved: bool = True
     """Whether all that `status`, `bound` and `complete` say is proved. If not, see `message`."""
+    nodes: int = 0
+    """How many cases branch and bound has looked at."""
+    timeline: list[tuple[float, float, float]] = field(default_factory=list)
+    """The seconds, the bound and the best value, after each relaxation and each turn of a tree."""
 
     @property
     def gap(self) -> float | None:
@@ -208,6 +212,7 @@ class Result:
             "value": number(self.value),
             "gap": number(self.gap),
             "order": self.order,
+            "nodes": self.nodes,
             "complete": self.complete,
             "safe": bool(self.certificate and self.check and self.check.safe),
             "best": self.best and self.best.to_dict(),
@@ -226,6 +231,8 @@ class Result:
                 rows.append((name, f"{value:.10g}"))
         if self.order is not None:
             rows.append(("order", str(self.order)))
+        if self.nodes:
+            rows.append(("nodes", str(self.nodes)))
         rows += [("solution", solution._labelled()) for solution in self.solutions[:_SHOWN]]
         if len(self.solutions) > _SHOWN:
             rows.append(("", f"… and {len(self.solutions) - _SHOWN} more"))

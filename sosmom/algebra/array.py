@@ -492,7 +492,7 @@ def PolyVar(
     Args:
         shape: ``3`` for a vector, ``(2, 3)`` for a matrix.
         name: For printing; "x" by default. Entries are x1, x2, ... or x1_1, x1_2, ...
-        domain: "real", "binary" (0 or 1), "spin" (±1) or "integer", which needs both bounds.
+        domain: "real", "binary" (0 or 1), "spin" (±1) or "integer".
         lower: A number or an array that broadcasts to `shape`. None or −∞ means no bound.
         upper: Likewise, with +∞.
     """
@@ -505,10 +505,6 @@ def PolyVar(
     if domain not in DOMAINS:
         raise SosmomValueError(f"Unknown domain {domain!r}. Use one of {', '.join(DOMAINS)}.")
     lowers, uppers = _bounds(lower, sizes, -1), _bounds(upper, sizes, 1)
-    if domain == "integer" and (None in lowers or None in uppers):
-        raise SosmomValueError(
-            'Integer variables need finite bounds: PolyVar(domain="integer", lower=0, upper=9).'
-        )
     key = fresh_key()
     labels = map("_".join, product(*(map(str, range(1, size + 1)) for size in sizes)))
     entries = (

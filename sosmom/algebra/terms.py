@@ -153,6 +153,21 @@ def cleared(terms: Terms) -> tuple[Terms, int]:
     return {m: c.numerator * (common // c.denominator) for m, c in terms.items()}, common
 
 
+def divided(integers: Terms, common: int) -> Terms:
+    """The reverse of `cleared`."""
+    return integers if common == 1 else {m: Fraction(c, common) for m, c in integers.items()}
+
+
+def combination(parts: Iterable[tuple[Any, Terms]]) -> Terms:
+    """Σ weight·terms for rationals. It adds in integers, since fractions are slow."""
+    whole = [(weight, *cleared(terms)) for weight, terms in parts]
+    common = math.lcm(*{weight.denominator * d for weight, _, d in whole})
+    total: Terms = {}
+    for weight, integers, d in whole:
+        accumulate(total, integers, weight.numerator * (common // (weight.denominator * d)))
+    return divided(total, common)
+
+
 def _is_rational(terms: Terms) -> bool:
     return all(isinstance(c, (int, Fraction)) for c in terms.values())
 
@@ -193,4 +208,4 @@ class Substitution:
         common = math.lcm(*{c.denominator * d for c, _, d in parts})
         for c, image, d in parts:
             accumulate(total, image, c.numerator * (common // (c.denominator * d)))
-        return total if common == 1 else {m: Fraction(c, common) for m, c in total.items()}
+        return divided(total, common)

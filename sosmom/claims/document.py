@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -24,8 +25,22 @@ class Combination:
     ideal: list[tuple[Any, Terms]] = field(default_factory=list)  # (equality, multiplier)
 
 
+@dataclass
+class Node:
+    """One case. Each lemma is a claim, its proof, and the slack that an integral claim may have."""
+
+    lemmas: list[tuple[Terms, Combination, Any]] = field(default_factory=list)
+    split: Terms | None = None  # if there is one, two cases follow; else this is a leaf
+    integral: bool = False
+    empty: bool = False
+    power: int = 0
+    proof: Combination = field(default_factory=Combination)
+
+
 @dataclass(frozen=True)
 class Document:
+    """With a `tree`, in preorder, that stands in place of `lemmas`, `power` and `proof`."""
+
     variables: tuple[str, ...]
     sense: str
     objective: Terms
@@ -35,3 +50,10 @@ class Document:
     bound: Fraction
     power: int
     proof: Combination
+    integer: tuple[int, ...] = ()
+    tree: Sequence[Node] = ()
+
+    @property
+    def nodes(self) -> Sequence[Node]:
+        lemmas = [(claim, proof, 0) for claim, proof in self.lemmas]
+        return self.tree or [Node(lemmas, power=self.power, proof=self.proof)]

@@ -32,6 +32,7 @@ class ExactProof:
         document = self.document
         rows = [row.terms for row in problem.nonnegative], zero_polynomials(problem)
         require((document.nonnegative, document.zero) == rows, "the constraints differ")
+        require(not any(map(problem.is_real, document.integer)), "a variable is no integer")
         if document.sense != "infeasible":
             goal = document.sense, document.objective, None
             require(goal == (problem.sense, problem.objective, problem.denominator), "goals differ")

@@ -68,8 +68,11 @@ def point_in(problem: Problem, box: Box, origin: str, proved: bool = True) -> Po
 def _check_domains(problem: Problem, box: Box) -> None:
     require(len(exact_numbers(box.centre)) == len(problem.variables), "the length is wrong")
     for i, (x, radius) in enumerate(zip(box.centre, exact_numbers(box.radius), strict=True)):
-        if (values := problem.values(i)) is not None:
-            require(not radius and x.denominator == 1 and int(x) in values, "it is off its domain")
+        if not problem.is_real(i):
+            require(not radius and x.denominator == 1, "it is no integer")
+            require(
+                (values := problem.values(i)) is None or int(x) in values, "it is off its domain"
+            )
 
 
 def _check_matrices(problem: Problem, box: Box) -> None:

@@ -163,7 +163,7 @@ class Premises:
         if origin.kind == "tight":
             row, t = problem.nonnegative[origin.at].terms, origin.other
             slopes = row.get((t,), 0) * problem.objective.get((t,), 0) * problem.sign
-            free = problem.values(t) is None and problem.denominator is None
+            free = problem.is_real(t) and problem.denominator is None
             require(slopes > 0 and free and self._occurrences[t] == 2, "the row may be slack")
             return row
         first, second = (problem.nonnegative[k].terms for k in origin[1:])

@@ -15,7 +15,7 @@ from flint import fmpq, fmpq_mpoly_ctx
 from sosmom.algebra.limits import choices
 from sosmom.algebra.printing import format_terms
 from sosmom.algebra.terms import Terms, accumulate, add, constant, degree, multiply, scale, support
-from sosmom.claims.document import Combination, Document, Squares
+from sosmom.claims.document import Combination, Document, Node, Squares
 from sosmom.errors import CertificateError
 
 MAX_TERMS = 3_000_000  # in one product
@@ -23,6 +23,7 @@ MAX_WORK = 2_000_000_000  # products of two terms, each times the length of its 
 MAX_WORDS = 125_000_000  # of 64 bits, in one polynomial or in one sum
 _TERM_WORDS = 30  # what Python takes for a term, beside its monomial and its digits
 _MANY_VARIABLES = 100
+_FEW_TERMS = 64
 
 _Roots = Sequence[tuple[Any, Terms]]
 
@@ -41,6 +42,7 @@ class Expander:
 
     def __init__(self) -> None:
         self._work = 0
+        self._loaded: dict[int, tuple[Terms, Terms, int]] = {}
 
     def _charge(self, work: int, terms: int = 0, words_each: int = 0) -> None:
         self._work += work
@@ -51,6 +53,9 @@ class Expander:
         """(Π factors) · Σ weight·root², with FLINT's rationals as coefficients."""
         if not squares:
             return {}
+        if len(squares) == 1 and squares[0][1] == {(): 1} and len(factors) <= 2:
+            if (pairs := math.prod(map(len, factors))) <= _FEW_TERMS:
+                return self._short(factors, squares[0][0], pairs)
         parts = [*factors, *(root for _, root in squares)]
         self._charge(20 * (size := sum(map(len, parts))))
         if sum(map(degree, factors)) + len(factors) > 4000:
@@ -65,6 +70,18 @@ class Expander:
             if 16 * pairs < len(variables) * (size + most):
                 return self._sparse(factors, squares, pairs, top)
         return self._dense(factors, squares, variables, top)
+
+    def _short(self, factors: Sequence[Terms], weight: Any, pairs: int) -> Terms:
+        """A multiple of one or two small factors, as proofs by cases have many."""
+        total, words = {(): _fmpq(weight)}, _words({(): weight})
+        for terms in factors:
+            if id(terms) not in self._loaded:
+                converted = {m: _fmpq(c) for m, c in terms.items()}
+                self._loaded[id(terms)] = terms, converted, _words(terms) + degree(terms)
+            _, converted, length = self._loaded[id(terms)]
+            self._charge(pairs * (words := words + length), pairs, words)
+            total = multiply(total, converted)
+        return total
 
     def _sparse(self, factors: Sequence[Terms], squares: _Roots, pairs: int, top: int) -> Terms:
         words = sum(map(_words, factors))
@@ -144,7 +161,7 @@ class Expander:
 
 def verify(document: Document) -> None:
     """Raise `CertificateError`, naming the fault, unless the document proves what it states."""
-    expander, known = Expander(), list(document.nonnegative)
+    expander, known, integer = Expander(), list(document.nonnegative), set(document.integer)
 
     def check(name: str, claim: Terms, proof: Combination) -> None:
         for k, (factors, squares) in enumerate(proof.sos):
@@ -167,17 +184,44 @@ def verify(document: Document) -> None:
                 f"{' + …' if len(difference) > 3 else '.'}"
             )
 
-    for k, (claim, proof) in enumerate(document.lemmas):
-        check(f"lemma {k}", claim, proof)
-        known.append(claim)
-    if not 0 <= document.power <= 100:
+    def require_integral(name: str, terms: Terms) -> None:
+        if not all(c.denominator == 1 and integer.issuperset(m) for m, c in terms.items()):
+            raise CertificateError(f"{name} is not integral.")
+
+    # For each case still to come: how many facts it inherits, and the one that it adds.
+    waiting: list[tuple[int, list[Terms]]] = [(len(known), [])]
+    for number, node in enumerate(document.nodes):
+        if not waiting:
+            raise CertificateError(f"The tree has ended before node {number}.")
+        count, added = waiting.pop()
+        known[count:], where = added, f" of node {number}" * bool(document.tree)
+        for k, (claim, proof, slack) in enumerate(node.lemmas):
+            if not 0 <= slack < 1:
+                raise CertificateError(f"The slack of lemma {k}{where} is not in [0, 1).")
+            if slack:
+                require_integral(f"The claim of lemma {k}{where} has a slack, but", claim)
+            check(f"lemma {k}{where}", add(claim, constant(slack)), proof)
+            known.append(claim)
+        if node.split is None:
+            check(f"the main proof{where}", _target(document, node, expander), node.proof)
+            continue
+        if node.integral:
+            require_integral(f"The split{where}", node.split)
+        above = add(node.split, constant(-int(node.integral)))
+        waiting += [(len(known), [above]), (len(known), [scale(node.split, -1)])]
+    if waiting:
+        raise CertificateError(f"The tree is cut short: {len(waiting)} of its cases have no proof.")
+
+
+def _target(document: Document, leaf: Node, expander: Expander) -> Terms:
+    if not 0 <= leaf.power <= 100:
         raise CertificateError("multiplier_power must be between 0 and 100.")
-    target: Terms = {(): -1}
-    if document.sense != "infeasible":
-        sign = -1 if document.sense == "maximize" else 1
-        target = scale(add(document.objective, constant(-document.bound)), sign)
-        if document.power:
-            theta = {(): 1} | {(i, i): 1 for i in range(len(document.variables))}
-            product = Squares((0,) + (1,) * document.power, [(1, {(): 1})])
-            target = expander.expand(Combination([product]), [target, theta], [])
-    check("the main proof", target, document.proof)
+    if leaf.empty or document.sense == "infeasible":
+        return {(): -1}
+    sign = -1 if document.sense == "maximize" else 1
+    target = scale(add(document.objective, constant(-document.bound)), sign)
+    if not leaf.power:
+        return target
+    theta = {(): 1} | {(i, i): 1 for i in range(len(document.variables))}
+    product = Squares((0,) + (1,) * leaf.power, [(1, {(): 1})])
+    return expander.expand(Combination([product]), [target, theta], [])

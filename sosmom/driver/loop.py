@@ -16,6 +16,7 @@ from sosmom.presolve.presolved import presolve
 from sosmom.recover.scalings import Scalings
 from sosmom.result import Result
 from sosmom.strategies.base import Situation, Strategy
+from sosmom.strategies.branching.strategy import LinearTree, SemidefiniteTree
 from sosmom.strategies.census import RootCensus
 from sosmom.strategies.cone import ConeSection
 from sosmom.strategies.enumeration import Enumerate
@@ -41,16 +42,21 @@ def _situation(known: Ledger, context: Context, journal: Journal) -> Situation:
 
 def _strategies(situation: Situation, portable: bool = False) -> list[Strategy]:
     """In the order in which they take their turns at equal prices."""
+    trees = LinearTree(situation, _explore, portable), SemidefiniteTree(situation, portable)
+    if situation.known.problem.loose:  # the others would take those integers for reals
+        return [trees[0]]
     if portable:
-        return [LocalSearch(situation), Hierarchy(situation, portable)]
+        return [LocalSearch(situation), Hierarchy(situation, portable), *trees]
     cheap = LocalSearch(situation), ExactAlgebra(situation), Rays(situation)
     exact = ConeSection(situation, _explore), Enumerate(situation), RootCensus(situation)
-    return [*cheap, *exact, LevelSet(situation), Hierarchy(situation)]
+    return [*cheap, *exact, LevelSet(situation), Hierarchy(situation), *trees]
 
 
 def _run(situation: Situation, strategies: Sequence[Strategy]) -> Iterator[Evidence]:
     """Yields the evidence that the kernel accepts."""
     known = situation.known
+    if situation.context.options.branch:  # the tree takes the first turn
+        strategies = sorted(strategies, key=lambda strategy: not isinstance(strategy, LinearTree))
     while not situation.context.over:
         known.focus(situation.scalings.spread)
         best, least = None, float("inf")
@@ -76,7 +82,7 @@ def _solve(problem: Problem, context: Context, portable: bool = False) -> Result
         situation = _situation(known, context, journal)
         for _ in _run(situation, _strategies(situation, portable)):
             pass
-    return report.result(context, known, journal, solve)
+    return report.result(context, known, journal, solve, portable)
 
 
 def solve(problem: Problem, options: Options, portable: bool = False) -> Result:

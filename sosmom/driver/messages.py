@@ -32,6 +32,15 @@ def _obstacle(context: Context, known: Ledger, journal: Journal) -> str:
     options = context.options
     if reason := stopped(context, known.problem):
         return reason
+    if journal.nodes:
+        endless = known.verdict.bound is None and not known.system
+        cause = (
+            "has no bound; add bounds on the variables"
+            if endless
+            else "has cases that floating point cannot settle"
+        )
+        if not journal.entries or not endless:
+            return f"The tree {cause}. {journal.obstacle}".rstrip()
     if journal.obstacle or not journal.entries:
         return journal.obstacle
     last = journal.entries[-1]

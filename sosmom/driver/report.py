@@ -9,11 +9,12 @@ from functools import partial
 from typing import Any
 
 from sosmom.claims.exact_proofs import ExactProof
-from sosmom.claims.kinds import Point, round_down
+from sosmom.claims.kinds import Bound, Point, round_down
 from sosmom.claims.ledger import Ledger
 from sosmom.context import Context
 from sosmom.driver import messages
 from sosmom.errors import CertificateError
+from sosmom.exact_certificate.cases import prove_by_cases
 from sosmom.exact_certificate.certificate import ExactCertificate
 from sosmom.exact_certificate.prove import prove
 from sosmom.float_certificate.certificate import Certificate, Deferred
@@ -21,9 +22,9 @@ from sosmom.float_certificate.from_exact import in_floating_point
 from sosmom.float_certificate.translate import Assertion
 from sosmom.modeling.problem import Problem
 from sosmom.options import Options
-from sosmom.recover.moments import Moments
+from sosmom.recover.moments import Moments, at_point
 from sosmom.result import Check, Result, Solution, Status
-from sosmom.strategies.journal import Entry, Journal
+from sosmom.strategies.journal import Entry, Journal, Tree
 
 Solve = Callable[..., Any]
 
@@ -110,12 +111,66 @@ def _shown(known: Ledger, journal: Journal) -> Entry | None:
     return max(standing, key=lambda entry: entry.bound, default=entries[-1] if entries else None)
 
 
+def _for_later(options: Options) -> Options:
+    """A result may be pickled, and may outlive an executor."""
+    return replace(options, all_solutions=False, verbose=False, executor=None, branch=False)
+
+
+def _by_cases(
+    solve: Solve, problem: Problem, options: Options, tree: Tree | None, portable: bool
+) -> ExactCertificate:
+    """If the tree rests on more than a file can state, or there was none, grow another."""
+    try:
+        if tree is not None:
+            return ExactCertificate(prove_by_cases(*tree))
+    except CertificateError as error:
+        if portable or not problem.scalar or tree.cases.log is None:  # type: ignore[union-attr]
+            raise CertificateError(f"No exact proof was found: {str(error).rstrip('.')}.") from None
+    again = solve(problem, replace(options, branch=True), portable=True)
+    if again.certificate is None:
+        raise CertificateError(f"No exact proof was found. {again.message}")
+    return again.certificate.exact()
+
+
+def _of_cases(
+    context: Context,
+    known: Ledger,
+    journal: Journal,
+    shown: Entry | None,
+    solve: Solve,
+    portable: bool,
+) -> Certificate | None:
+    """Where a tree or enumeration gave the claim. Its identity is the best relaxation's."""
+    verdict, problem, options = known.verdict, known.problem, _for_later(context.options)
+    basis = verdict.basis if verdict.status == Status.INFEASIBLE else verdict.bound
+    tree = next((t for t in journal.trees if t.cases is getattr(basis, "evidence", None)), None)
+    if basis is None or not (tree or (basis.reason == "Enumeration" and problem.scalar)):
+        return None
+    prover = partial(_by_cases, solve, problem, options, tree, portable)
+    lower = round_down(verdict.lower)
+    if shown and isinstance(shown.claim, Bound) and lower < math.inf:
+        if not tree and shown.bound >= lower - known.question.allowed(lower):
+            return None
+        claim = shown.statement(verdict.best)
+        limited = replace(options, max_order=(shown.spec.degree + 1) // 2 + 1)
+        return Certificate(
+            claim, partial(_holds_with, solve, problem, limited, claim.bound), prover
+        )
+    holds_with = partial(_holds_with, solve, problem, replace(options, branch=None), lower)
+    find = (
+        partial(_refutation, solve, problem, options)
+        if lower == math.inf and not problem.loose
+        else None
+    )
+    return Certificate(Deferred(problem, find, lower), holds_with, prover)
+
+
 def _certificate(
     context: Context, known: Ledger, shown: Entry | None, solve: Solve
 ) -> Certificate | None:
     verdict, problem = known.verdict, known.problem
     basis = verdict.basis if verdict.status == Status.INFEASIBLE else verdict.bound
-    options = limited = replace(context.options, all_solutions=False, verbose=False)
+    options = limited = _for_later(context.options)
     if options.order is None and shown:
         limited = replace(options, max_order=(shown.spec.degree + 1) // 2 + 1)
     evidence, document = getattr(basis, "evidence", None), None
@@ -137,10 +192,13 @@ def _certificate(
     return Certificate(claim, holds_with, partial(_exact, solve, problem, options, claim, wanted))
 
 
-def result(context: Context, known: Ledger, journal: Journal, solve: Solve) -> Result:
+def result(
+    context: Context, known: Ledger, journal: Journal, solve: Solve, portable: bool = False
+) -> Result:
     verdict, problem = known.verdict, known.problem
     shown = None if verdict.status == Status.UNBOUNDED else _shown(known, journal)
-    certificate = _certificate(context, known, shown, solve)
+    certificate = _of_cases(context, known, journal, shown, solve, portable)
+    certificate = certificate or _certificate(context, known, shown, solve)
 
     def solution(point: Point) -> Solution:
         cost = 0.0 if point.low <= 0 <= point.high else float(point.high)
@@ -151,7 +209,7 @@ def result(context: Context, known: Ledger, journal: Journal, solve: Solve) -> R
         return *(-round(float(x), 7) for x in point.x), *(-x for x in point.x)
 
     best = solution(verdict.best) if verdict.best else None
-    certified = certificate.bound if certificate else None
+    certified = certificate.bound if certificate and shown and shown.claim else None
     history = [entry.step() for entry in journal.entries]
     base = Result(
         status=verdict.status,
@@ -165,9 +223,12 @@ def result(context: Context, known: Ledger, journal: Journal, solve: Solve) -> R
         history=history,
         certificate=certificate,
         proved=verdict.proved,
+        nodes=journal.nodes,
+        timeline=journal.timeline,
     )
     if shown is None:
-        return base
+        at_best = journal.nodes and verdict.best
+        return replace(base, moments=at_point(problem, verdict.best.x)) if at_best else base  # type: ignore[union-attr]
     functional, step = shown.unpruned or shown.outcome.functional, shown.step()
     basis = verdict.bound or verdict.basis
     return replace(

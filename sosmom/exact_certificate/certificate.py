@@ -16,6 +16,7 @@ from sosmom.exact_certificate.files import MAX_BYTES, dumps, loads
 from sosmom.exact_certificate.statement import match
 from sosmom.formats.files import read_text, write_atomically
 
+_SHOWN_DEPTH = 4
 _MOST_SHOWN = 60  # terms in the squares and multipliers of a proof that is printed whole
 
 
@@ -61,20 +62,25 @@ class ExactCertificate:
         """What has been proved, in a sentence."""
         document = self.document
         rows = f"{len(document.nonnegative)} inequalities and {len(document.zero)} equalities"
+        names = [document.variables[i] for i in document.integer]
+        listed = ", ".join(names) if len(names) <= 8 else f"{len(names)} variables"
+        point = f"point with {listed} integer" if names else "real point"
         if self.sense == "infeasible":
-            return f"no real point satisfies the {rows}"
+            return f"no {point} satisfies the {rows}"
         objective = format_terms(document.objective, document.variables.__getitem__)
         objective = objective if len(objective) <= 200 else f"the objective ({objective[:60]} …)"
         relation = ">=" if self.sense == "minimize" else "<="
         where = f"that satisfies the {rows}" if document.nonnegative or document.zero else ""
         claim = f"{objective} {relation} {format_number(document.bound)}"
-        return f"{claim} at every real point {where}".strip()
+        return f"{claim} at every {point} {where}".strip()
 
     def _identities(
         self, show: Callable[..., str], number: Callable[..., str], times: str
     ) -> list[list[str]]:
         """The left side and the terms of each identity, lemmas first; nothing if they are long."""
         document = self.document
+        if document.tree:
+            return []
         proofs = [*(proof for _, proof in document.lemmas), document.proof]
         size = sum(len(root) for p in proofs for _, squares in p.sos for _, root in squares)
         if size + sum(len(q) for p in proofs for _, q in p.ideal) > _MOST_SHOWN:
@@ -111,7 +117,28 @@ class ExactCertificate:
             f"{left}\n  = " + "\n  + ".join(terms)
             for left, *terms in self._identities(format_terms, format_number, "*")
         ]
-        return "\n".join([f"Proved: {self.statement}.", *blocks])
+        return "\n".join([f"Proved: {self.statement}.", *blocks, *self._shape()])
+
+    def _shape(self) -> list[str]:
+        """The size of the tree, and its first levels."""
+        tree, name = self.document.tree, self.document.variables.__getitem__
+        lines, waiting, deepest = [], [(0, "")], 0
+        for node in tree:
+            depth, condition = waiting.pop()
+            deepest, end = max(deepest, depth), "no point" if node.empty else "the bound holds"
+            if node.split is not None:
+                end = "…" * (depth == _SHOWN_DEPTH)
+                text = format_terms(node.split, name, 6)[:100] if depth < _SHOWN_DEPTH else ""
+                waiting += [
+                    (depth + 1, f"{text} >= {int(node.integral)}"),
+                    (depth + 1, f"{text} <= 0"),
+                ]
+            if 0 < depth <= _SHOWN_DEPTH:
+                lines.append(f"{'  ' * depth}{condition}: {end}".rstrip())
+        leaves, lemmas = (len(tree) + 1) // 2, sum(len(node.lemmas) for node in tree)
+        return [f"By {leaves} cases, up to {deepest} deep, with {lemmas} lemmas.", *lines] * bool(
+            tree
+        )
 
     def _repr_latex_(self) -> str | None:
         identities = self._identities(latex_terms, latex_number, r"\,")

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import json
+import re
 from fractions import Fraction
 from typing import Any
 
 from sosmom.algebra.printing import format_number, format_terms
 from sosmom.algebra.terms import Terms
-from sosmom.claims.document import Combination, Document, Squares
+from sosmom.claims.document import Combination, Document, Node, Squares
 from sosmom.errors import CertificateError, ParseError
 from sosmom.formats.expression import MAX_WORK, Parser
 
-FORMAT, VERSION = "sosmom-certificate", 1
+FORMAT = "sosmom-certificate"
 MAX_BYTES = 128_000_000
 MAX_ROOM = 8_000_000  # small terms that brackets and powers expand to: about a gigabyte
+_PLAIN_NUMBER = re.compile(r"[0-9]{1,900}(/[1-9][0-9]{0,900})?")
 SENSES = ("minimize", "maximize", "infeasible")
 
 
@@ -39,25 +41,42 @@ def dumps(document: Document) -> str:
         ideal = [{"equality": j, "multiplier": text(q)} for j, q in proof.ideal]
         return {"sos": sos, "ideal": ideal}
 
+    def node(each: Node) -> dict[str, Any]:
+        lemmas = [
+            {"claim": text(claim), **({"slack": _number(slack)} if slack else {}), **combination(p)}
+            for claim, p, slack in each.lemmas
+        ]
+        if each.split is not None:
+            return {"lemmas": lemmas, "split": text(each.split), "integral": each.integral}
+        end = {"empty": True} if each.empty else {"multiplier_power": each.power}
+        return {"lemmas": lemmas, **end, **combination(each.proof)}
+
     data = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": 2 if document.tree else 1,
         "variables": list(document.variables),
         "sense": document.sense,
         "objective": text(document.objective),
         "nonnegative": [text(g) for g in document.nonnegative],
         "zero": [text(h) for h in document.zero],
-        "lemmas": [{"claim": text(claim), **combination(p)} for claim, p in document.lemmas],
         "bound": _number(document.bound),
-        "multiplier_power": document.power,
-        **combination(document.proof),
     }
-    return json.dumps(data, indent=1, ensure_ascii=False) + "\n"
+    if not document.tree:
+        return json.dumps(data | node(document.nodes[0]), indent=1, ensure_ascii=False) + "\n"
+    data["integer"] = [document.variables[i] for i in document.integer]
+    lines = ",\n".join(json.dumps(node(each), ensure_ascii=False) for each in document.tree)
+    return f'{json.dumps(data, indent=1, ensure_ascii=False)[:-2]},\n "tree": [\n{lines}]}}\n'
 
 
 def _typed(value: Any, kind: type, where: str) -> Any:
     if type(value) is not kind:
-        names = {str: "a string", int: "an integer", list: "a list", dict: "an object"}
+        names = {
+            str: "a string",
+            int: "an integer",
+            list: "a list",
+            dict: "an object",
+            bool: "true or false",
+        }
         raise CertificateError(f"{where} is missing, or is not {names[kind]}.")
     return value
 
@@ -74,12 +93,16 @@ class _Reader:
         self._parser = Parser({name: i for i, name in enumerate(variables)}, room=room)
 
     def polynomial(self, text: Any, where: str) -> Terms:
+        if text == "1":
+            return {(): 1}
         try:
             return self._parser.polynomial(_typed(text, str, where))
         except ParseError as error:
             raise CertificateError(f"{where}, column {error.column}: {error.message}") from None
 
     def number(self, text: Any, where: str) -> Fraction:
+        if isinstance(text, str) and _PLAIN_NUMBER.fullmatch(text):
+            return Fraction(text)
         terms = self.polynomial(text, where)
         if any(terms):
             raise CertificateError(f"{where} is not a number.")
@@ -109,6 +132,21 @@ class _Reader:
             proof.ideal.append((_typed(term.get("equality"), int, f"{at}.equality"), multiplier))
         return proof
 
+    def node(self, data: dict[str, Any], where: str) -> Node:
+        node = Node()
+        for lemma, at in self.items(data, "lemmas", dict, where):
+            claim = self.polynomial(lemma.get("claim"), f"{at}.claim")
+            slack = self.number(lemma["slack"], f"{at}.slack") if where and "slack" in lemma else 0
+            node.lemmas.append((claim, self.combination(lemma, f"{at}."), slack))
+        if where and "split" in data:
+            node.split = self.polynomial(data["split"], f"{where}split")
+            node.integral = _typed(data.get("integral", False), bool, f"{where}integral")
+        else:
+            node.empty = bool(where) and _typed(data.get("empty", False), bool, f"{where}empty")
+            node.power = _typed(data.get("multiplier_power", 0), int, f"{where}multiplier_power")
+            node.proof = self.combination(data, where)
+        return node
+
 
 def loads(text: str) -> Document:
     """Read a certificate file. This checks its form; `verify` checks the proof."""
@@ -120,9 +158,9 @@ def loads(text: str) -> Document:
         raise CertificateError(f"The file is truncated, or is not JSON: {error}.") from None
     if not isinstance(data, dict) or data.get("format") != FORMAT:
         raise CertificateError(f'This is not a certificate: "format" must be "{FORMAT}".')
-    if _typed(data.get("version"), int, "version") != VERSION:
+    if _typed(data.get("version"), int, "version") not in (1, 2):
         raise CertificateError(
-            f"The file has version {data['version']}, and this sosmom reads version {VERSION}."
+            f"The file has version {data['version']}, and this sosmom reads version 1 and version 2."
         )
     variables = tuple(name for name, _ in _Reader.items(data, "variables", str))
     if len(set(variables)) < len(variables) or not all(map(str.isidentifier, variables)):
@@ -132,20 +170,20 @@ def loads(text: str) -> Document:
     if sense == "infeasible":
         data = {"objective": "0", "bound": "0"} | {k: v for k, v in data.items() if v is not None}
     reader = _Reader(variables, len(text))
-    return Document(
-        variables,
-        sense,
+    statement = (
         reader.polynomial(data.get("objective"), "objective"),
         [reader.polynomial(*item) for item in reader.items(data, "nonnegative", str)],
         [reader.polynomial(*item) for item in reader.items(data, "zero", str)],
-        [
-            (
-                reader.polynomial(lemma.get("claim"), f"{at}.claim"),
-                reader.combination(lemma, f"{at}."),
-            )
-            for lemma, at in reader.items(data, "lemmas", dict)
-        ],
-        reader.number(data.get("bound"), "bound"),
-        _typed(data.get("multiplier_power", 0), int, "multiplier_power"),
-        reader.combination(data),
     )
+    bound = reader.number(data.get("bound"), "bound")
+    if data["version"] == 1:
+        node = reader.node(data, "")
+        lemmas = [(claim, proof) for claim, proof, _ in node.lemmas]
+        return Document(variables, sense, *statement, lemmas, bound, node.power, node.proof)
+    names = {name for name, _ in reader.items(data, "integer", str)}
+    if not names <= set(variables):
+        raise CertificateError("integer must list some of the variables.")
+    integer = tuple(i for i, name in enumerate(variables) if name in names)
+    if not (tree := [reader.node(each, f"{at}.") for each, at in reader.items(data, "tree", dict)]):
+        raise CertificateError("The tree is empty.")
+    return Document(variables, sense, *statement, [], bound, 0, Combination(), integer, tree)

@@ -33,6 +33,9 @@ def match(document: Document, problem: Problem) -> None:
             tuple(sorted(position[document.variables[i]] for i in m)): c for m, c in terms.items()
         }
 
+    for name in (document.variables[i] for i in document.integer):
+        if problem.is_real(position[name]):
+            raise refuse(f"only the proof takes {name} for an integer")
     if document.sense != "infeasible":
         if document.sense != problem.sense:
             raise refuse(f"its sense is {document.sense}")

@@ -18,6 +18,7 @@ from sosmom.claims.verifier import Expander
 from sosmom.errors import CertificateError
 from sosmom.float_certificate import provenance
 from sosmom.float_certificate.translate import Assertion
+from sosmom.modeling.problem import Problem
 from sosmom.presolve.elimination import divide, restore
 from sosmom.presolve.working import Condition
 
@@ -101,7 +102,7 @@ class Draft:
         while stack:
             for fact in {f for factors, _ in stack.pop().sos for f in factors}:
                 if fact >= facts.given and fact not in written:
-                    written[fact] = self._prove(lemmas[fact - facts.given])
+                    written[fact] = prove_lemma(lemmas[fact - facts.given], self.known, problem)
                     stack.append(written[fact])
         numbers = {fact: k for k, fact in enumerate([*range(facts.given), *sorted(written)])}
         origins = [Origin("zero", j) for j in range(len(problem.zero))]
@@ -126,37 +127,39 @@ class Draft:
             numbered(main),
         )
 
-    def _prove(self, lemma: Lemma) -> Combination:
-        if lemma.by_cases:
-            return self._by_cases(lemma.claim)
-        rest = lemma.rest(self.known, self.facts.problem)
-        sos = [Squares(factors, [(weight, ONE)]) for weight, factors in lemma.products]
-        ideal = [(Origin("zero", j), algebra.constant(weight)) for weight, j in lemma.equalities]
-        proof = Combination([*sos, Squares((), plain_squares(rest))], ideal)
-        return scaled(proof, 1 / Fraction(lemma.scale))
 
-    def _by_cases(self, claim: Terms) -> Combination:
-        """The sum, over the values that the claim takes, of value·(where it takes it)²."""
-        problem, variables = self.facts.problem, algebra.support(claim)
-        levels = [problem.values(i) or () for i in variables]
-        if max(map(len, levels), default=0) > exact_proofs.MOST_VALUES:
-            raise CertificateError(
-                f"it rests on an integer variable with over {exact_proofs.MOST_VALUES} values"
-            )
-        divisors = {i: problem.domain(i) for i in variables}
-        points = itertools.product(*levels)
-        values = {algebra.evaluate(claim, dict(zip(variables, p, strict=True))) for p in points}
-        squares = []
-        for value in sorted(values - {0}):
-            indicator, size = ONE, Fraction(1)
-            for other in sorted(values - {value}):
-                step = algebra.add(claim, algebra.constant(-other))
-                indicator, size = algebra.multiply(indicator, step), size * (value - other)
-            squares.append((value / size**2, divide(indicator, divisors)[1]))
-        sos = [Squares((), squares)]
-        rest = algebra.add(claim, Expander().expand(Combination(sos), [], []), -1)
-        quotients = divide(rest, divisors)[0]
-        return Combination(sos, [(Origin("domain", i), q) for i, q in quotients.items()])
+def prove_lemma(lemma: Lemma, known: list[Terms], problem: Problem) -> Combination:
+    if lemma.by_cases:
+        return _by_cases(lemma.claim, problem)
+    rest = lemma.rest(known, problem)
+    sos = [Squares(factors, [(weight, ONE)]) for weight, factors in lemma.products]
+    ideal = [(Origin("zero", j), algebra.constant(weight)) for weight, j in lemma.equalities]
+    proof = Combination([*sos, Squares((), plain_squares(rest))], ideal)
+    return scaled(proof, 1 / Fraction(lemma.scale))
+
+
+def _by_cases(claim: Terms, problem: Problem) -> Combination:
+    """The sum, over the values that the claim takes, of value·(where it takes it)²."""
+    variables = algebra.support(claim)
+    levels = [problem.values(i) or () for i in variables]
+    if max(map(len, levels), default=0) > exact_proofs.MOST_VALUES:
+        raise CertificateError(
+            f"it rests on an integer variable with over {exact_proofs.MOST_VALUES} values"
+        )
+    divisors = {i: problem.domain(i) for i in variables}
+    points = itertools.product(*levels)
+    values = {algebra.evaluate(claim, dict(zip(variables, p, strict=True))) for p in points}
+    squares = []
+    for value in sorted(values - {0}):
+        indicator, size = ONE, Fraction(1)
+        for other in sorted(values - {value}):
+            step = algebra.add(claim, algebra.constant(-other))
+            indicator, size = algebra.multiply(indicator, step), size * (value - other)
+        squares.append((value / size**2, divide(indicator, divisors)[1]))
+    sos = [Squares((), squares)]
+    rest = algebra.add(claim, Expander().expand(Combination(sos), [], []), -1)
+    quotients = divide(rest, divisors)[0]
+    return Combination(sos, [(Origin("domain", i), q) for i, q in quotients.items()])
 
 
 def scaled(proof: Combination, factor: Any) -> Combination:

@@ -19,16 +19,17 @@ from sosmom.modeling.freeze import globalize
 from sosmom.modeling.problem import Problem
 
 _NO_IDENTITY = (
-    "The model is proved infeasible by other means, and no relaxation within reach gives an "
-    "identity that shows it."
+    "The claim is proved by other means, and no relaxation within reach gives an identity that "
+    "shows it. For a proof by cases, use exact()."
 )
 
 
 class Deferred(NamedTuple):
-    """An identity for infeasibility that is looked for only when someone asks."""
+    """An identity for infeasibility that is looked for only when someone asks; or none at all."""
 
     problem: Problem
-    find: Callable[[], Assertion | None]
+    find: Callable[[], Assertion | None] | None
+    bound: float = math.inf
 
 
 class Certificate:
@@ -51,7 +52,9 @@ class Certificate:
 
     @cached_property
     def _found(self) -> Assertion | None:
-        return self._source.find() if isinstance(self._source, Deferred) else self._source
+        if isinstance(self._source, Deferred):
+            return self._source.find() if self._source.find else None
+        return self._source
 
     @property
     def _claim(self) -> Assertion:
@@ -61,8 +64,7 @@ class Certificate:
 
     @property
     def bound(self) -> float:
-        deferred = isinstance(self._source, Deferred)
-        return self._problem.sign * (math.inf if deferred else self._claim.bound)
+        return self._problem.sign * self._source.bound
 
     @property
     def multiplier_power(self) -> int:

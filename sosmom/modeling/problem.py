@@ -14,6 +14,8 @@ from sosmom.algebra.variable import Variable
 
 Sense = Literal["minimize", "maximize", "feasibility"]
 
+_MOST_VALUES = 10**14
+
 
 @dataclass(frozen=True)
 class Row:
@@ -63,7 +65,7 @@ class Problem:
     @property
     def discrete(self) -> bool:
         """Whether no variable is real."""
-        return all(variable.domain != "real" for variable in self.variables)
+        return len(self.integers) == len(self.variables)
 
     @property
     def sign(self) -> int:
@@ -75,12 +77,32 @@ class Problem:
         return self.objective if self.sign > 0 else {m: -c for m, c in self.objective.items()}
 
     def values(self, i: int) -> Sequence[int] | None:
-        """The values of a discrete variable in rising order; None for a real one."""
+        """The values of a discrete variable in rising order; None for a real or a `loose` one."""
         variable = self.variables[i]
         if variable.domain == "integer":
-            assert variable.lower is not None and variable.upper is not None
+            if variable.lower is None or variable.upper is None:
+                return None
+            if variable.upper - variable.lower > _MOST_VALUES:
+                return None
             return range(math.ceil(variable.lower), math.floor(variable.upper) + 1)
         return {"binary": (0, 1), "spin": (-1, 1)}.get(variable.domain)
+
+    @cached_property
+    def integers(self) -> list[int]:
+        """The variables that are not real."""
+        return [i for i in range(len(self.variables)) if not self.is_real(i)]
+
+    @cached_property
+    def loose(self) -> list[int]:
+        """The integer variables with no bounds, or absurd ones. Only a tree knows them as such."""
+        return [i for i in self.integers if self.values(i) is None]
+
+    def is_real(self, i: int) -> bool:
+        return self.variables[i].domain == "real"
+
+    def is_integral(self, terms: Terms) -> bool:
+        """Whether it has integer coefficients and no real variable."""
+        return all(c.denominator == 1 and not any(map(self.is_real, m)) for m, c in terms.items())
 
     def domain(self, i: int) -> Terms:
         """Π (x_i − v) over the values of a discrete variable."""

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import pickle
 from collections.abc import Callable, Iterable
-from concurrent.futures import Executor
 from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -44,10 +43,10 @@ def run(
     models: Iterable[Model], options: dict[str, Any], executor: Any = None, jobs: int | None = None
 ) -> list[Result]:
     """`solve_many` with at most `jobs` local processes."""
-    Options.parse(options)
+    Options.parse({**options, "executor": executor})
     if jobs is not None and jobs < 1:
         raise SosmomValueError(f"jobs must be at least 1, not {jobs!r}.")
-    listed, pool = _models(models), _executor(executor)
+    listed, pool = _models(models), workers.as_executor(executor)
     try:
         shared = cloudpickle.dumps(options)
     except Exception as error:
@@ -87,16 +86,6 @@ def _models(models: Any) -> list[Model]:
         if not isinstance(model, Model):
             raise SosmomTypeError(f"models[{k}] is {type(model).__name__}, not a Model.")
     return listed
-
-
-def _executor(executor: Any) -> Executor | None:
-    if hasattr(executor, "get_executor"):  # a Dask client
-        return executor.get_executor(pure=False)
-    if executor is not None and not hasattr(executor, "submit"):
-        raise SosmomTypeError(
-            f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}."
-        )
-    return executor
 
 
 def _solve(model: bytes, options: bytes) -> bytes:

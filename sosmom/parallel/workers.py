@@ -85,13 +85,23 @@ def _process() -> Any:
     )
 
 
-def locally(tasks: Tasks, finished: Finished, jobs: int | None = None) -> None:
-    """On at most `jobs` processes, by default one for each core. None outlives the call."""
-    waiting = deque(tasks)
-    processes = [_process() for _ in range(min(len(tasks), jobs or loky.cpu_count()))]
-    idle = list(range(len(processes)))
-    running: dict[Future[Any], tuple[int, int]] = {}
-    try:
+class Pool:
+    """Local processes. None outlives the `with` block."""
+
+    def __init__(self, count: int) -> None:
+        self._processes = [_process() for _ in range(count)]
+        self._idle = list(range(count))
+
+    def __enter__(self) -> Pool:
+        return self
+
+    def __exit__(self, *_: Any) -> None:
+        for place, process in enumerate(self._processes):
+            process.shutdown(kill_workers=place not in self._idle)
+
+    def run(self, tasks: Tasks, finished: Finished) -> None:
+        waiting, processes, idle = deque(tasks), self._processes, self._idle
+        running: dict[Future[Any], tuple[int, int]] = {}
         while waiting or running:
             while waiting and idle:
                 k, place = waiting.popleft(), idle.pop()
@@ -106,6 +116,18 @@ def locally(tasks: Tasks, finished: Finished, jobs: int | None = None) -> None:
                 k, place = running.pop(future)
                 idle.append(place)
                 finished(k, _outcome(future))
-    finally:
-        for place, process in enumerate(processes):
-            process.shutdown(kill_workers=place not in idle)
+
+
+def locally(tasks: Tasks, finished: Finished, jobs: int | None = None) -> None:
+    """On at most `jobs` processes, by default one for each core."""
+    with Pool(min(len(tasks), jobs or loky.cpu_count())) as pool:
+        pool.run(tasks, finished)
+
+
+def as_executor(executor: Any) -> Executor | None:
+    return executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
+
+
+def capacity(executor: Any) -> int:
+    """How many tasks to give it at once: one for each of Dask's workers, or for each core."""
+    return max(len(executor.nthreads()), 1) if hasattr(executor, "nthreads") else loky.cpu_count()

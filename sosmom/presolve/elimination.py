@@ -59,7 +59,7 @@ def eliminate(facts: Facts) -> dict[int, Rule]:
             if i in rules:
                 _substitute(new, i, rules[i], -1)
         row, variables = new.image, support(new.image)
-        choices = [i for i in variables if problem.values(i) is None]
+        choices = [i for i in variables if problem.is_real(i)]
         if len(variables) == 1 and not choices:
             value = -Fraction(row.get((), 0)) / row[variables[0],]
             legal = value.denominator == 1 and int(value) in (problem.values(variables[0]) or ())

@@ -26,7 +26,7 @@ def epigraph_rules(facts: Facts, rules: dict[int, Rule]) -> dict[int, Rule]:
         j = k - len(problem.nonnegative)
         if j >= 0 and j not in facts.zero:
             continue
-        own = [m[0] for m in terms if len(m) == 1 and m[0] in alone and not problem.values(m[0])]
+        own = [m[0] for m in terms if len(m) == 1 and m[0] in alone and problem.is_real(m[0])]
         own = [i for i in own if j >= 0 or terms[i,] * cost[i,] > 0]
         if own and len(algebra.support(terms)) > 1:
             factor = 1 / Fraction(terms[own[0],])

@@ -160,12 +160,38 @@ class Implied:
         for part in found:
             for value, members, signs in zip(*(column.tolist() for column in part), strict=True):
                 key = tuple((nodes[a], s) for a, s in zip(members, signs, strict=True))
-                if key not in self._shapes:
-                    terms = {a + b: s * t for (a, s), (b, t) in combinations(key, 2)}
-                    self._shapes[key] = Condition({(): len(key) // 2, **terms}, 1, None)
+                cut = self._polygon(key)
                 # With a real variable, a triangle on the constant is a product of two bounds.
-                if members[0] or self._working.ring.spin.issuperset(self._shapes[key].variables):
-                    yield value, (self._shapes[key],)
+                if members[0] or self._working.ring.spin.issuperset(cut.variables):
+                    yield value, (cut,)
+
+    def _polygon(self, key: tuple[tuple[Monomial, int], ...]) -> Condition:
+        if key not in self._shapes:
+            terms = {a + b: s * t for (a, s), (b, t) in combinations(key, 2)}
+            self._shapes[key] = Condition({(): len(key) // 2, **terms}, 1, None)
+        return self._shapes[key]
+
+    def shapes_of(self, cuts: Sequence[Product]) -> list[list[tuple[int | None, int]]]:
+        """The polygons among them, as signs of the user's variables, or with None of the constant."""
+        keys, free = {cut: key for key, cut in self._shapes.items()}, self._working.presolved.free
+        found = (keys[cut[0]] for cut in cuts if cut[0] in keys)
+        return [[(free[m[0]] if m else None, sign) for m, sign in key] for key in found]
+
+    def polygons_of(self, shapes: Sequence[Sequence[tuple[int | None, int]]]) -> list[Product]:
+        """The reverse, for a case in which some of the variables may be fixed."""
+        presolved, cuts = self._working.presolved, {}
+        nodes = {i: ((k,), 1) for k, i in enumerate(presolved.free) if k in self._spanning}
+        fixed = {i: rule.image for i, rule in presolved.rules.items() if not any(rule.image)}
+        known: Any = (
+            nodes
+            | {i: ((), 1 if image.get((), 0) > 0 else -1) for i, image in fixed.items()}
+            | {None: ((), 1)}
+        )
+        for shape in shapes:
+            key = sorted((known[i][0], known[i][1] * sign) for i, sign in shape if i in known)
+            if len({m for m, _ in key}) == len(shape):
+                cuts[self._polygon(tuple((m, s * key[0][1]) for m, s in key)),] = None
+        return list(cuts)
 
 
 def _rising(size: int) -> np.ndarray:

@@ -156,6 +156,10 @@ class Working:
         for k, values in self.levels.items():
             j = round((exact[k] - self.level(k, 0)) / self.chart.step(k))
             exact[k] = self.level(k, min(max(j, 0), len(values) - 1))
+        for k, i in enumerate(self.presolved.free if self.problem.loose else ()):
+            if i in self.problem.loose:
+                whole = round(self.frame.centre[k] + self.frame.scale[k] * exact[k])
+                exact[k] = self.chart.to_working(k, whole)
         return self.chart.to_user(exact)
 
     def to_point(self, u: np.ndarray) -> np.ndarray:

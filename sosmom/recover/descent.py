@@ -31,8 +31,8 @@ _IPOPT = {
 class _Rows:
     """The cost and some rows as functions of some variables, with the others as they are in u."""
 
-    def __init__(self, descent: Descent, u: np.ndarray) -> None:
-        self._descent, self._u = descent, u
+    def __init__(self, descent: Descent, u: np.ndarray, deadline: float) -> None:
+        self._descent, self._u, self._deadline = descent, u, deadline
         self._known: dict[str, tuple[bytes, Any]] = {}
 
     def placed(self, x: np.ndarray) -> np.ndarray:
@@ -75,7 +75,7 @@ class _Rows:
         return _entries(matrix, *(descent.variables[k] for k in self.hessianstructure()))
 
     def intermediate(self, *_: Any) -> bool:
-        return time.monotonic() < self._descent.deadline
+        return time.monotonic() < self._deadline
 
 
 def _entries(matrix: Any, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -92,9 +92,8 @@ class Descent:
         equal: np.ndarray,
         variables: np.ndarray,
         box: np.ndarray,
-        deadline: float,
     ) -> None:
-        self.rows, self.variables, self.deadline = rows, variables, deadline
+        self.rows, self.variables = rows, variables
         self.held, self._equal, self._box = 1 + np.flatnonzero(held), equal[held], box
         self._count = 1 + len(held)
 
@@ -112,8 +111,8 @@ class Descent:
         curvature = self.hessian(u, 1.0, rng.uniform(1, 2, len(self.held)))[real][:, real]
         return [sp.coo_array(slopes).nonzero(), sp.tril(curvature).nonzero()]
 
-    def __call__(self, u: np.ndarray) -> np.ndarray:
-        rows, x = _Rows(self, u), u[self.variables]
+    def __call__(self, u: np.ndarray, deadline: float) -> np.ndarray:
+        rows, x = _Rows(self, u, deadline), u[self.variables]
         if self._equal.sum() >= len(x) and len(u) <= _SLSQP_VARIABLES:
             return u
         end = self._slsqp(rows, x) if len(u) <= _SLSQP_VARIABLES else None

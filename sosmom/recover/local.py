@@ -41,7 +41,7 @@ class Local:
     """Row 0 of the evaluator is the cost; inequalities and then equalities follow."""
 
     def __init__(self, working: Working, deadline: float = math.inf) -> None:
-        self.working, self._deadline = working, deadline
+        self.working, self.deadline = working, deadline
         equalities = [h for h in working.equalities if h.source.kind != "domain"]
         conditions = [working.cost, *working.inequalities, *equalities]
         polynomials, chebyshev = [c.floats for c in conditions], working.ring.chebyshev
@@ -54,22 +54,21 @@ class Local:
             self.rows = CompositeRows(polynomials, bottom, matrices, working.size, chebyshev)
             conditions[1:1] = [g for g in working.matrices for _ in g.matrix]
         self._equal = np.arange(1, len(conditions)) >= len(conditions) - len(equalities)
-        self._real = np.array([k for k in range(working.size) if k not in working.levels], int)
+        real = {k for k, i in enumerate(working.presolved.free) if working.problem.is_real(i)}
+        self._real = np.array(sorted(real), int)
         self._discrete = np.array(list(working.levels), int)
         self._first, self._last = (
             np.array([float(working.level(k, j)) for k in working.levels]) for j in (0, -1)
         )
         gaps = np.array([len(values) - 1 for values in working.levels.values()])
         self._step = np.where(gaps, (self._last - self._first) / np.maximum(gaps, 1), 1)
-        self._moves = np.array(
-            [any(k not in working.levels for k in c.variables) for c in conditions]
-        )
+        self._moves = np.array([not real.isdisjoint(c.variables) for c in conditions])
         self._moves[0] |= bool(working.denominator and len(self._real))
         single = np.array(
             [c.degree == len(c.variables) == 1 and not c.matrix for c in conditions[1:]], bool
         )
         held = self._moves[1:] & (self._equal | ~single)
-        self._descend = Descent(self.rows, held, self._equal, self._real, working.box, deadline)
+        self._descend = Descent(self.rows, held, self._equal, self._real, working.box)
         self.runaways: list[np.ndarray] = []  # where descent went off towards infinity
 
     def cost(self, u: np.ndarray) -> float:
@@ -134,7 +133,7 @@ class Local:
             reached = (u + moves)[:, self._discrete]
             outside = np.abs(np.clip(reached, self._first, self._last) - reached)
             legal = moves[(outside < self._step / 2).all(axis=1)]
-            if not len(legal) or time.monotonic() > self._deadline:
+            if not len(legal) or time.monotonic() > self.deadline:
                 break
             points = u + legal
             merits = merit(points)
@@ -151,7 +150,7 @@ class Local:
         if not len(self._real):
             return u if self.feasible(u) else None
         if self._moves[0]:
-            u = self._descend(u)
+            u = self._descend(u, self.deadline)
             if not np.all(np.abs(u) < _FAR):
                 self.runaways += [u] if np.isfinite(u).all() else []
                 return None

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,8 +16,10 @@ from sosmom.algebra.ring import Ring
 from sosmom.algebra.terms import Monomial, Terms, degree, to_float
 from sosmom.errors import SosmomValueError
 from sosmom.modeling.freeze import globalize, localize
-from sosmom.presolve.working import Working
+from sosmom.modeling.problem import Problem
+from sosmom.presolve.working import Working, as_written
 from sosmom.recover.functional import Functional
+from sosmom.relax.plan import Plan
 
 
 class Moments:
@@ -88,3 +93,18 @@ class Moments:
 
     def __repr__(self) -> str:
         return f"<Moments of order {self.order}>"
+
+
+@dataclass(frozen=True)
+class _AtPoint(Functional):
+    def moment(self, monomial: Monomial) -> float:
+        return math.prod(self.values[i,] for i in monomial)
+
+
+def at_point(problem: Problem, x: Sequence[Any]) -> Moments:
+    """Those of a point, where a tree has found the optimum before any relaxation."""
+    working = as_written(problem)
+    rows = (problem.objective, *(row.terms for row in problem.nonnegative + problem.zero))
+    top = max(2, *(degree(terms) + degree(terms) % 2 for terms in rows))
+    plan = Plan(working.ring, (), (), (tuple(range(len(x))),), top)
+    return Moments(working, _AtPoint(plan, {(i,): float(value) for i, value in enumerate(x)}))

@@ -68,7 +68,7 @@ class Refiner:
 
     def __init__(self, problem: Problem, start: Sequence[Any], unit: Sequence[float]) -> None:
         self._problem, self._x = problem, list(start)
-        self._units = {i: unit[i] or 1.0 for i in range(len(start)) if problem.values(i) is None}
+        self._units = {i: unit[i] or 1.0 for i in range(len(start)) if problem.is_real(i)}
         self._zero = [row.terms for row in problem.zero]
         self._nonnegative = []
         self.settled = False

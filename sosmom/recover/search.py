@@ -40,12 +40,14 @@ class PointSearch:
         self._followed: set[Point] = set()
         self._refusals = 0
 
-    def polish(self, local: Local, starts: Iterable[np.ndarray], origin: str) -> Iterator[Evidence]:
+    def polish(
+        self, local: Local, starts: Iterable[np.ndarray], origin: str, walk: bool = True
+    ) -> Iterator[Evidence]:
         found = []
         for start in starts:
             if self._context.over:
                 break
-            if (u := local.polish(start)) is not None:
+            if (u := local.polish(start, walk)) is not None:
                 found.append(u)
         for k, u in enumerate(sorted(found, key=local.cost)):
             if not (k and self._context.over):

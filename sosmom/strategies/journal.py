@@ -4,12 +4,17 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
+from sosmom.claims.cases import Cases
 from sosmom.claims.identities import Identity
 from sosmom.claims.kinds import Bound, Empty, Point, round_down
+from sosmom.claims.ledger import Ledger
 from sosmom.claims.restrictions import Cutoff
+from sosmom.context import Context
 from sosmom.exact_certificate.certificate import ExactCertificate
 from sosmom.float_certificate.translate import Assertion
+from sosmom.presolve.facts import Facts
 from sosmom.presolve.working import Working
 from sosmom.recover.functional import Functional
 from sosmom.relax.family import Spec
@@ -66,6 +71,11 @@ class Entry:
         inexact = kind == "inexact" and self.outcome.solver != "admm"  # which aims no higher
         return inexact or kind == "failed" or (kind == "infeasible" and self.claim is None)
 
+    @property
+    def cost(self) -> float:
+        """In estimated seconds."""
+        return self.outcome.size.seconds
+
     def statement(self, best: Point | None) -> Assertion:
         """What its identity says."""
         assert self.outcome.proof is not None
@@ -96,10 +106,38 @@ class Entry:
         )
 
 
+class Tree(NamedTuple):
+    """What it takes to write its proof."""
+
+    cases: Cases
+    facts: Facts
+
+
 class Journal:
     def __init__(self) -> None:
         self.entries: list[Entry] = []
         self.obstacle = ""  # why a relaxation was not tried, or what ended the solve
+        self.trees: list[Tree] = []
+        self.nodes = 0
+        self.timeline: list[tuple[float, float, float]] = []
+
+    @property
+    def spent(self) -> float:
+        """On relaxations, in estimated seconds."""
+        return sum(entry.cost for entry in self.entries)
+
+    def mark(self, context: Context, known: Ledger) -> None:
+        """Note the bound and the best value, and show them once there is a tree."""
+        lower, lowest = round_down(known.verdict.lower), known.lowest
+        bound, value = known.problem.sign * lower, known.problem.sign * lowest
+        self.timeline.append((context.elapsed, bound, value))
+        if self.nodes:
+            gap = (lowest - lower) / max(1.0, abs(lowest))
+            context.log(
+                f"bound {bound:.8g}, best {value:.8g}, gap {gap:.2%}, {self.nodes} nodes".replace(
+                    "nan%", "unknown"
+                )
+            )
 
     @property
     def started(self) -> bool:

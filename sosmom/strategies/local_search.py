@@ -4,7 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from sosmom.claims.ledger import Evidence
+from sosmom.recover import annealing
 from sosmom.strategies.base import DEAR, SMALL, Situation, Strategy
 
 _SPREADS = (1, 3, 30, 1e3, 1e5)
@@ -36,6 +39,15 @@ class LocalSearch(Strategy):
         # A bound that is not proved must first stand up to this.
         return 0.0 if entries and not any(entry.proved for entry in entries[-1:]) else None
 
+    def _on_a_box(self) -> bool:
+        """Whether bounds are the only constraints, and the best points likely near corners."""
+        working = self.situation.scalings.first.working
+        plain = self.problem.scalar and not (
+            self.known.system or working.equalities or working.ring.chebyshev
+        )
+        single = all(g.degree == len(g.variables) == 1 for g in working.inequalities)
+        return plain and single and bool(np.all(np.abs(working.box) == 1))
+
     def _hurried(self) -> bool:
         """With a time limit of its own, the user may not see the end of the first relaxation."""
         limit, relaxations = self.options.time_limit, self.situation.scalings.first.relaxations
@@ -60,9 +72,15 @@ class LocalSearch(Strategy):
                     yield from search.seeded(local, [spread])
             return
         self._begun, first, bounded = True, situation.scalings.first, self.presolved.bounded
-        if self._small or not bounded or self._hurried():
+        if self._small or not bounded or (self._hurried() and not self._on_a_box()):
             few = [0] if not self._small else [0, 1] if bounded else [0, 1, 1, 1]
             yield from search.seeded(first.local, few)
+        if not self._small and self._on_a_box():
+            working = first.working
+            corners = annealing.best_corners(working.cost.floats, working.size, self.context.rng)
+            yield from search.polish(
+                first.local, corners[: 1 if working.levels else 4], "annealing"
+            )
         if self._small and (natural := situation.scalings.natural):
             yield from search.seeded(natural.local, [0, 1, 1, 1])
         if (stage := situation.fitted()) is not first:

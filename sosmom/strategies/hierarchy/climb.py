@@ -19,11 +19,12 @@ from sosmom.relax import schedule
 from sosmom.relax.estimate import CHEAP
 from sosmom.relax.family import Spec, least_order
 from sosmom.strategies.base import DEAR, Situation, Strategy
-from sosmom.strategies.hierarchy import bounds, raising
+from sosmom.strategies.hierarchy import bounds, first_order, raising
 from sosmom.strategies.hierarchy.rounds import Rounds
 from sosmom.strategies.journal import Entry
 
 _SOON = 1e-6  # a price that lets only the steps that are due go first
+_AT_ONCE = 0.25  # estimated seconds of a first relaxation that no tree precedes
 _MOST_FAILURES = 4  # relaxations in a row
 _MOST_FRAMES = 6  # scalings of one cheap relaxation
 _MOST_EXTRAS = 2  # relaxations after the gap has closed, for the other solutions
@@ -56,25 +57,44 @@ class Hierarchy(Strategy):
         return self._stage or self._begin()
 
     def _seconds(self, spec: Spec) -> float:
-        return self._current.relaxations.estimate(spec, closely=spec.steps > 0).seconds
+        seconds = self._current.relaxations.estimate(spec, closely=spec.steps > 0).seconds
+        return (
+            min(seconds, first_order.SECONDS)
+            if first_order.suits(self.context, self._current, spec)
+            else seconds
+        )
 
     def _first_seconds(self) -> float:
         """Before any planning, which takes time itself where the relaxations are dear."""
         if self._next is not None:
             return self._seconds(self._next)
-        return self._scalings.first.relaxations.least_seconds
+        seconds = (first := self._scalings.first).relaxations.least_seconds
+        return (
+            min(seconds, first_order.SECONDS)
+            if first_order.suits(self.context, first, Spec(2))
+            else seconds
+        )
 
     def price(self) -> float | None:
         verdict, entries = self.known.verdict, self.journal.entries
         if self.journal.started and verdict.complete and verdict.proved:
             return None
         if self._waiting or self._visiting:
-            return _SOON
+            return _SOON if verdict.closed else max(self._rounds.upcoming, _SOON)
         if verdict.status == "unbounded":
             return None
         if not self.journal.started:  # the first relaxation gives the moments and the check
-            if not self.known.system or self.options.order is not None:
+            if self.options.order is not None:
                 return _SOON
+            if not self.known.system:
+                seconds = self._first_seconds()
+                return (
+                    _SOON
+                    if seconds < _AT_ONCE
+                    else None
+                    if self.journal.nodes and verdict.closed
+                    else seconds
+                )
             done = verdict.closed and (verdict.complete or not self.options.all_solutions)
             seconds = self._first_seconds()
             return None if seconds > DEAR and done else max(min(seconds, DEAR + _SOON), _SOON)

@@ -14,14 +14,16 @@ from sosmom.algebra.terms import Monomial, Terms
 from sosmom.context import Context
 from sosmom.float_certificate.crosscheck import Goal, judge
 from sosmom.float_certificate.sides import Dual, Identity
+from sosmom.presolve.implied import Product
 from sosmom.recover.functional import Functional
 from sosmom.recover.scalings import Stage
 from sosmom.relax import estimate
-from sosmom.relax.family import Spec
+from sosmom.relax.family import Spec, least_order
 from sosmom.relax.plan import Localizer
 from sosmom.solvers.admm import Admm, Multipliers
 from sosmom.strategies.hierarchy.solving import Outcome, outcome_of
 
+SECONDS = 1.2  # that all its rounds are taken to cost
 _WORTH = 0.4  # estimated seconds of an interior-point solve, from which this is the faster way
 _ITERATIONS = 100  # of a round
 _MOST_ROUNDS = 60
@@ -33,6 +35,7 @@ def suits(context: Context, stage: Stage, spec: Spec) -> bool:
     working, options = stage.working, context.options
     return (
         spec == Spec(2)
+        and least_order(working) == 1
         and options.solver == "auto"
         and options.side != "both"
         and options.order is None
@@ -48,7 +51,9 @@ def suits(context: Context, stage: Stage, spec: Spec) -> bool:
 class FirstOrder:
     """The rows are the plan's equalities, then its inequalities, then the cuts."""
 
-    def __init__(self, context: Context, stage: Stage, spec: Spec, goal: Goal) -> None:
+    def __init__(
+        self, context: Context, stage: Stage, spec: Spec, goal: Goal, cuts: Sequence[Product] = ()
+    ) -> None:
         self._context, self._stage, self._goal = context, stage, goal
         plan = self._plan = stage.relaxations.plan(spec)
         self._matrices = [g for g in plan.localizers if g.plain]
@@ -61,13 +66,18 @@ class FirstOrder:
             patterns.append(np.array(places)[pattern])
         zero = [plan.ring.multiply(h.terms, {m: 1}) for h in plan.ideals for m in h.monomials]
         self._zero = len(zero)
-        self._cuts: list[Localizer] = []
-        self._rows = self._matrix([*zero, *(g.weight for g in self._given)])
-        self._fixed = self._rows.shape[0]
+        self._cuts = stage.relaxations.rows(plan, cuts)
+        self._rows = self._matrix([*zero, *(g.weight for g in (*self._given, *self._cuts))])
+        self._fixed = self._rows.shape[0] - len(self._cuts)
         self._admm = Admm(self._matrix([goal.cost]).toarray()[0], patterns)
-        self._admm.set_rows(self._rows, np.arange(self._fixed) < self._zero)
+        self._admm.set_rows(self._rows, np.arange(self._rows.shape[0]) < self._zero)
         self.error = math.inf
         """About how far the last bound is below the value of its relaxation."""
+
+    @property
+    def work(self) -> float:
+        """Estimated seconds so far."""
+        return self._admm.iterations * (3e-4 + 3.5e-7 * len(self._columns))
 
     def _matrix(self, rows: Sequence[Terms]) -> sp.csr_array:
         data = np.array([c for terms in rows for c in terms.values()], dtype=float)
@@ -100,14 +110,16 @@ class FirstOrder:
         pairs = [(g, w) for g, w in zip([*self._given, *cuts], weights, strict=True) if w > 0]
         plan = replace(self._plan, localizers=(*self._matrices, *(g for g, _ in pairs)))
         dual = Dual([*found.grams, *(np.array([[w]]) for _, w in pairs)], free)
-        size = estimate.of_plan(plan, len(self._columns) - 1)
+        size = estimate.of_plan(plan, len(self._columns) - 1)._replace(seconds=self.work)
         base = Outcome("failed", plan, size, iterations=self._admm.iterations, solver="admm")
         identity, moments = Identity(plan), self._moments()
         active = {g.factors for g, _ in pairs}
         self._stage.cuts = [g.factors for g in cuts if g.factors in active]
         return outcome_of(base, identity, moments, judge(identity, self._goal, moments, dual))
 
-    def outcomes(self, lowest: Callable[[], float]) -> Iterator[Outcome]:
+    def outcomes(
+        self, lowest: Callable[[], float], patience: float = _STALLED, interim: bool = True
+    ) -> Iterator[Outcome]:
         """After the first round, and after the last. `lowest` is the best cost known."""
         admm, goal, context = self._admm, self._goal, self._context
         deadline = context.deadline - _RESERVE * min(context.options.seconds, 10)
@@ -120,10 +132,10 @@ class FirstOrder:
                 best = found, list(self._cuts)
             bounds.append(best[0].bound)
             self.error = abs(admm.cost @ admm.moments - bounds[-1])
-            if not number:
+            if interim and not number:
                 yield self._outcome(*(shown := best))
             gap = min(lowest(), admm.cost @ admm.moments + 1) - bounds[-1]
-            stalled = number >= 5 and bounds[-1] - bounds[-4] < _STALLED * gap
+            stalled = number >= (5 if interim else 3) and bounds[-1] - bounds[-4] < patience * gap
             if stalled or gap <= 9 * goal.allowance or time.monotonic() > deadline:
                 break
             if not self._exchange() and self.error < _STALLED * gap:

@@ -14,6 +14,7 @@ import numpy as np
 from sosmom.algebra import rational
 from sosmom.algebra import terms as algebra
 from sosmom.claims.ledger import Evidence
+from sosmom.claims.parts import cost_grid
 from sosmom.claims.restrictions import Cutoff
 from sosmom.float_certificate.crosscheck import Goal, judge_ray
 from sosmom.float_certificate.sides import Dual, Identity
@@ -21,7 +22,7 @@ from sosmom.options import Options
 from sosmom.presolve.working import Working
 from sosmom.recover.scalings import Stage
 from sosmom.relax import estimate
-from sosmom.relax.estimate import Estimate, format_bytes
+from sosmom.relax.estimate import CHEAP, Estimate, format_bytes
 from sosmom.relax.family import FEW_VARIABLES, LARGEST_BASIS, Spec
 from sosmom.relax.plan import Localizer, Plan
 from sosmom.strategies.base import SMALL, Situation
@@ -50,7 +51,7 @@ def too_large(spec: Spec, size: Estimate, options: Options) -> str:
     return f"Order {spec.order}{odd} has {size}; {limit}. {advice}"
 
 
-def _contradiction(working: Working, spec: Spec) -> Outcome:
+def contradiction(working: Working, spec: Spec) -> Outcome:
     """What presolve has refuted needs no solver."""
     assert working.presolved.facts.contradiction is not None
     fact = working.fact(working.presolved.facts.contradiction)
@@ -69,6 +70,7 @@ class Rounds:
         self._context, self._known = situation.context, situation.known
         self._options, self._journal = situation.context.options, situation.journal
         self._cutoff: Cutoff | None = None
+        self.upcoming = 0.0  # the estimated seconds of the solve that is paused
         self.restriction: Cutoff | None = None  # whose restricted problem the stages are of
 
     def cutoff(self) -> Cutoff | None:
@@ -132,6 +134,8 @@ class Rounds:
             entry, final = yield from self._by_first_order(stage, spec)
             if final:
                 return entry
+            if not (yield from self._pause(relaxations.estimate(spec).seconds)):
+                return entry
         if stage.cuts is None:
             stage.cuts = []
             first = implied.first_cuts(cliques) if implied and spec.degree < 4 else []
@@ -165,6 +169,8 @@ class Rounds:
             if not (new := [cut for cut in new if cut not in held]):
                 break
             stage.cuts += new
+            if not (yield from self._pause(outcome.size.seconds)):
+                break
             if (tighter := (yield from self._once(stage, spec))) is None:
                 break
             gap = min(known.lowest - entry.bound, float(stage.working.cost.scale))
@@ -174,6 +180,14 @@ class Rounds:
                 break
             entry = tighter
         return entry
+
+    def _pause(self, seconds: float) -> Generator[None, None, bool]:
+        """Let a tree have its turn before a solve of that cost. Returns whether to go on."""
+        if seconds > CHEAP:
+            self.upcoming = seconds
+            yield None
+            self.upcoming = 0.0
+        return not self._known.verdict.closed
 
     def _by_first_order(
         self, stage: Stage, spec: Spec
@@ -185,7 +199,10 @@ class Rounds:
             return None, False
         goal, unit = replace(self.goal(stage, spec), inexact=True), float(working.cost.scale)
         rounds, entry = first_order.FirstOrder(self._context, stage, spec, goal), None
-        for outcome in rounds.outcomes(lambda: (known.lowest - float(working.offset)) / unit):
+        grid = cost_grid(working.problem) if self._options.branch is not False else None
+        # Within a step of the best point, a tree will finish it.
+        offset = float(working.offset + (grid[1] if grid else 0) * Fraction(99, 100))
+        for outcome in rounds.outcomes(lambda: (known.lowest - offset) / unit):
             added = stage.relaxations.describe(spec, stage.cuts or ())
             entry = Entry(working, spec, outcome, added, self.restriction)
             yield from self.examine(stage, entry, goal, None, started)
@@ -218,7 +235,7 @@ class Rounds:
         if self._context.over or not (refuted or self._fits(stage, spec)):
             return None
         goal, cutoff = self.goal(stage, spec), self._paying(working)
-        outcome = _contradiction(working, spec) if refuted else self._solve(stage, spec, goal)
+        outcome = contradiction(working, spec) if refuted else self._solve(stage, spec, goal)
         if outcome.kind == "too large":
             self._journal.obstacle = too_large(spec, outcome.size, self._options)
             return None
@@ -256,6 +273,7 @@ class Rounds:
             entry.points = [p for p in known.points if p.shown and p not in seen]
             entry.seconds = time.monotonic() - started
             context.log(str(entry.step()))
+            self._journal.mark(context, known)
 
     def _solve(self, stage: Stage, spec: Spec, goal: Goal) -> Outcome:
         context, working, known = self._context, stage.working, self._known

@@ -1,0 +1,268 @@
+"""When a tree gets its turn, and what it does with it."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from sosmom.algebra import rational
+from sosmom.algebra import terms as algebra
+from sosmom.claims.cases import ROOT, Cases
+from sosmom.claims.kinds import Bound, Rejected
+from sosmom.claims.ledger import Evidence
+from sosmom.claims.lifting import Lifting
+from sosmom.claims.parts import Part, is_symmetric
+from sosmom.presolve.presolved import Presolved, presolve
+from sosmom.relax.symmetry import Symmetry
+from sosmom.strategies.base import Situation, Strategy
+from sosmom.strategies.branching.cutoffs import cutoff_below
+from sosmom.strategies.branching.semidefinite import SemidefiniteVisitor
+from sosmom.strategies.branching.spreading import Spreading
+from sosmom.strategies.cone import Explore
+from sosmom.strategies.journal import Entry, Tree
+from sosmom.tree.lift import lift
+from sosmom.tree.linear import LinearVisitor
+from sosmom.tree.search import Search
+
+# All in estimated seconds. The relaxations that come before any tree, by whether there are integers
+# and constraints; the first turn; and the longest.
+_HEAD_START = {True: 0.25, False: 1.0}
+_FIRST_TURN, _LONGEST_TURN = 0.25, 2.0
+_SOON = 2e-6
+_SLOW = 8  # how much dearer a tree counts while it gains little
+_MOST_VARIABLES = 150  # real ones, beyond which a tree comes last
+_LAST = 1e5
+_HUGE = 1e8  # a range that a cutoff should narrow
+_ALONE = 3.0  # before other processes are worth starting
+
+
+def _flips(problem: Any) -> tuple[int, ...]:
+    """A change of signs that keeps the problem, with the variable of most weight first."""
+    rows = [row.terms for row in problem.nonnegative if len(algebra.support(row.terms)) > 1]
+    zero = [row.terms for row in problem.zero]
+    symmetry = Symmetry.of(len(problem.names), [problem.objective, *rows], zero)
+    characters = [symmetry.character((i,)) for i in range(len(problem.names))]
+    weights = Counter(i for terms in (problem.objective, *rows, *zero) for m in terms for i in m)
+    groups = (
+        [i for i in weights if characters[i] >> bit & 1]
+        for bit in range(max(characters, default=0).bit_length())
+    )
+    for group in sorted(filter(None, groups), key=len, reverse=True)[:3]:
+        if is_symmetric(problem, set(group)):
+            return tuple(sorted(group, key=lambda i: (-weights[i], i)))
+    return ()
+
+
+class _Branching(Strategy):
+    """`portable` keeps to what a certificate file can hold."""
+
+    def __init__(self, situation: Situation, portable: bool = False) -> None:
+        super().__init__(situation)
+        self._portable, options = portable, self.options
+        wanted = (
+            self.unrestricted or bool(self.problem.loose)
+            if options.branch is None
+            else options.branch
+        )
+        self._on = wanted and self.problem.denominator is None and bool(self.problem.names)
+        self._search: Search | None = None
+        self._spent = 0.0
+        self._gaps: list[tuple[float, float]] = []  # after each turn, with what had been spent
+        self._spreading: Spreading | None = None
+
+    def _plant(self) -> Any:
+        """The visitor for a new tree."""
+        raise NotImplementedError
+
+    def _part(self, folded: bool) -> tuple[Part, Presolved]:
+        """With a cutoff as a row if that may give bounds."""
+        known, facts, cutoff = self.known, self.presolved.facts, None
+        ends = map(facts.interval, range(len(self.problem.names)))
+        if (
+            known.verdict.best
+            and not known.system
+            and any(not e or e[1] - e[0] > _HUGE for e in ends)
+        ):
+            room = Fraction(known.question.allowed(known.lowest))
+            cutoff = rational.round_up(
+                known.verdict.best.high + room, rational.decimal_step(room, 1)
+            )
+        part = Part(self.problem, cutoff, _flips(self.problem) if folded else ())
+        return part, presolve(part.problem, False)
+
+    @property
+    def _open(self) -> bool:
+        """Whether the question still needs an answer."""
+        verdict, options = self.known.verdict, self.options
+        if verdict.basis or not self._on:
+            return False
+        return not verdict.closed or (options.branch is True and not self.journal.trees)
+
+    def _promising(self) -> bool:
+        """Whether the gap has shrunk well since half the time, and is not far behind the others'."""
+        spent, gap = self._gaps[-1]
+        earlier = [old for then, old in self._gaps if then <= 0.6 * spent]
+        best = self.known.lowest - float(self.known.verdict.lower)
+        if self.known.lowest == math.inf:
+            return bool(self.problem.integers)
+        return gap <= 3 * best and (
+            not earlier or gap < 0.85 * earlier[-1] or earlier[-1] == math.inf > gap
+        )
+
+    def _price(self, head_start: float) -> float:
+        if len(self.problem.names) - len(self.problem.integers) > _MOST_VARIABLES:
+            head_start += _LAST
+        slow = _SLOW if self._gaps and not self._promising() else 1
+        return max(head_start + slow * self._spent - self.journal.spent, _SOON)
+
+    def _lower_cutoff(self) -> None:
+        assert self._search is not None
+        known, visitor = self.known, self._search.visitor
+        if (best := known.verdict.best) and not known.system:
+            visitor.tolerance = known.question.aim(best.high)  # type: ignore[attr-defined]
+            cutoff = cutoff_below(best.high, known.question, visitor.cases.grid)
+            listing = self.options.all_solutions
+            visitor.cases.lower_cutoff(
+                float(best.high) + visitor.tolerance / 10 if listing else cutoff
+            )  # type: ignore[attr-defined]
+
+    def _points(self, search: Search, turn: float) -> Iterator[np.ndarray]:
+        options, context = self.options, self.context
+        if (options.jobs > 1 or options.executor is not None) and not options.all_solutions:
+            self._spreading = self._spreading or Spreading(context)
+        spreading = self._spreading
+        if (
+            spreading
+            and self._spent > _ALONE
+            and len(search) >= 2 * spreading.count
+            and spreading.failures < 5
+        ):
+            seconds = min(max(self._spent / 8, 1.0), 10.0, context.left / 2)
+            self._spent += seconds
+            return spreading.run(
+                search, self.situation.fitted().local, self.known.question, seconds
+            )
+        found = self.known.system and not options.all_solutions
+        return search.run(turn, lambda: context.over or (found and self.known.verdict.closed))
+
+    def _list(self, visitor: Any) -> None:
+        """Settle the cases that are left for others."""
+
+    def step(self) -> Iterator[Evidence]:
+        if self._search is None:
+            try:
+                self._search = Search(self._plant(), {ROOT: None})
+            except (Rejected, OverflowError):  # its numbers are beyond the doubles
+                self._on = False
+                return
+            before = 0.0
+        else:
+            before = self._search.visitor.work
+        search, known = self._search, self.known
+        cases, nodes = search.visitor.cases, search.nodes
+        self._lower_cutoff()
+        try:
+            for x in self._points(search, min(max(_FIRST_TURN, self._spent / 3), _LONGEST_TURN)):
+                local = self.situation.fitted().local if self._local is None else self._local
+                self._local, walk = local, self._walks
+                start = [local.working.from_point(x)]
+                yield from self.situation.search.polish(local, start, "a case of the tree", walk)
+                self._lower_cutoff()
+            self._list(search.visitor)
+        finally:
+            self.journal.nodes += search.nodes - nodes
+        yield cases
+        self._spent += search.visitor.work - before
+        self._gaps.append((self._spent, known.lowest - float(cases.least)))
+        self.journal.mark(self.context, known)
+
+    _local: Any = None
+    _walks = False
+
+
+class LinearTree(_Branching):
+    def __init__(self, situation: Situation, explore: Explore, portable: bool = False) -> None:
+        super().__init__(situation, portable)
+        self._explore, self._on = explore, self._on and self.problem.scalar
+
+    def _plant(self) -> LinearVisitor:
+        listing = self.options.all_solutions
+        part, presolved = self._part(folded=not listing)
+        cases = Cases(part, lift(presolved), self._portable)
+        self.journal.trees.append(Tree(cases, presolved.facts))
+        return LinearVisitor(cases, self.context.deadline, listing)
+
+    def _endless(self) -> bool:
+        """Whether no case has a bound, for want of bounds on the variables."""
+        return self._search is not None and self._search.visitor.cases.least == -math.inf
+
+    def price(self) -> float | None:
+        verdict, search, problem = self.known.verdict, self._search, self.problem
+        listing = self.options.all_solutions and not verdict.complete and bool(problem.integers)
+        if not (self._open or (listing and self._on)):
+            return None
+        if search is not None and self._endless():
+            if (
+                verdict.best
+                and search.visitor.cases.part.cutoff == math.inf
+                and not self.known.system
+            ):
+                self._search = None  # start again, below the cutoff
+            elif self._spent > (_LAST if problem.loose and not verdict.best else _FIRST_TURN):
+                return None
+        elif search is not None and not search:
+            return None
+        if self.options.branch and not self._gaps:
+            return 0.0
+        constrained = problem.zero or any(
+            len(algebra.support(row.terms)) > 1 for row in problem.nonnegative
+        )
+        return self._price(_HEAD_START[bool(problem.integers and constrained)])
+
+    def _list(self, visitor: LinearVisitor) -> None:
+        cases = visitor.cases
+        while visitor.unlisted and not self.context.over:
+            cases.drop_if_dear(case := visitor.unlisted.pop())
+            if case in cases:
+                problem = cases.problem_of(case)
+                for evidence in self._explore(problem, self.context.without_tree())[1]:
+                    if case in cases:
+                        cases.settle(case, problem, evidence)
+
+
+class SemidefiniteTree(_Branching):
+    _walks = True
+
+    def _model(self) -> Entry | None:
+        """The relaxation to use in every case: of those near the best bound, the cheapest."""
+        entries = [e for e in self.journal.entries if e.proved and e.bound < math.inf]
+        entries = [e for e in entries if not (e.spec.power or e.spec.raised or e.spec.steps)]
+        best = max((entry.bound for entry in entries), default=0.0)
+        near = (e for e in entries if best - e.bound <= min(self.known.lowest - best, abs(best)))
+        return min(near, key=lambda entry: entry.cost, default=None)
+
+    def _plant(self) -> SemidefiniteVisitor:
+        (part, presolved), entry = self._part(folded=True), self._model()
+        assert entry is not None
+        cases = Cases(part, Lifting(presolved.premises), self._portable)
+        self.journal.trees.append(Tree(cases, presolved.facts))
+        return SemidefiniteVisitor(cases, self.context, entry.spec)
+
+    def price(self) -> float | None:
+        if not self._open or self.known.system or self.options.all_solutions or self.problem.loose:
+            return None
+        if not self.presolved.bounded or (entry := self._model()) is None:
+            return None
+        if self._search is not None and not self._search:
+            return None
+        # It is worth about ten of its cases, unless another tree has a better bound already.
+        bound = self.known.verdict.bound
+        behind = (
+            isinstance(bound, Bound) and isinstance(bound.evidence, Cases) and self._search is None
+        )
+        return self._price(_HEAD_START[False] + entry.cost * (_SLOW * 4 if behind else 4))

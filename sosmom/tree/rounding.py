@@ -1,0 +1,77 @@
+"""Points from mixed-integer linear programs, in which enough variables are fixed to leave no product."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from sosmom.claims.cases import Cases, Sweep
+from sosmom.tree.program import Layout, Program, Row
+
+_NODES = 30  # of the first program; later ones get more
+_SECONDS = 3.0
+_MOST_ROWS = 4000
+_SWEEPS = 5
+
+
+class Rounding:
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self._calls, self._rng, self.work = 0, np.random.default_rng(0), 0.0
+
+    def _cover(self, cases: Cases) -> list[int]:
+        """Variables that meet every product of two different ones; integers rather than reals."""
+        lifting = cases.lifting
+        count, first = len(lifting.problem.names), cases.first
+        wide = first[: lifting.size] + first[lifting.size :] > lifting.integral
+        pairs = [(a, b) for _, a, b in lifting.triples.T.tolist() if a != b and max(a, b) <= count]
+        pairs, cover = [(a, b) for a, b in pairs if wide[a] and wide[b]], []
+        while pairs:
+            counts = Counter(k for pair in pairs for k in pair)
+            cover.append(
+                max(
+                    counts, key=lambda k: counts[k] * (1 + lifting.integral[k]) + self._rng.random()
+                )
+            )
+            pairs = [pair for pair in pairs if cover[-1] not in pair]
+        return cover
+
+    def _fixed(self, cases: Cases, box: np.ndarray, x: np.ndarray) -> np.ndarray | None:
+        """The box with a cover fixed near x, one variable after another."""
+        size = cases.lifting.size
+        for column in self._cover(cases):
+            value = round(x[column - 1]) if cases.lifting.integral[column] else x[column - 1]
+            box = box.copy()
+            box[column] = np.clip(value, -box[column + size], box[column])
+            box[column + size] = -box[column]
+            for _ in range(_SWEEPS):
+                found, old = cases.found(box, Sweep(cases.cutoff)), box
+                box, self.work = cases.narrowing.apply(box, found), self.work + 3e-4
+                if found.refuted is not None or np.any(box[:size] < -box[size:]):
+                    return None
+                if np.array_equal(box, old):
+                    break
+        return box
+
+    def _solve(
+        self, cases: Cases, box: np.ndarray, cuts: Sequence[Row], deadline: float
+    ) -> Iterator[np.ndarray]:
+        program = Program(cases.narrowing, self._layout, deadline)
+        program.load(box, cuts, whole=True)
+        point = program.solve_whole(_NODES * self._calls, cases.cutoff, _SECONDS)
+        self.work += program.work
+        if point is not None:
+            yield point[1 : 1 + len(cases.lifting.problem.names)]
+
+    def points(
+        self, cases: Cases, box: np.ndarray, cuts: Sequence[Row], x: np.ndarray, deadline: float
+    ) -> Iterator[np.ndarray]:
+        """`box` and `cuts` are the root's, and x is a point of some case's linear program."""
+        self._calls, self.work = self._calls + 1, self.work + 0.005
+        if len(self._layout.rows) > _MOST_ROWS:
+            return
+        elif (fixed := self._fixed(cases, box, x)) is not None:
+            self.work += 0.1 * self._calls * (fixed is box)  # the same program again
+            yield from self._solve(cases, fixed, cuts, deadline)

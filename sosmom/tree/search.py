@@ -1,0 +1,74 @@
+"""The order of the cases: down one branch while it stays promising, then the lowest bound."""
+
+from __future__ import annotations
+
+import heapq
+import math
+from collections.abc import Callable, Generator, Iterator
+from typing import Any, Protocol
+
+import numpy as np
+
+from sosmom.claims.cases import Cases
+
+# It yields points of the user's variables that may be good. It returns the cases that follow,
+# the most promising first, each with a note for its own visit.
+Visit = Generator[np.ndarray, None, list[tuple[int, Any]]]
+
+_PLUNGE = 0.4  # of the gap, by which a branch's bound may exceed the lowest
+
+
+class Visitor(Protocol):
+    cases: Cases
+
+    @property
+    def work(self) -> float:
+        """Estimated seconds so far."""
+
+    def visit(self, case: int, note: Any) -> Visit: ...
+
+    def portable(self, note: Any) -> Any:
+        """What of a note can go to another process."""
+
+
+class Search:
+    def __init__(self, visitor: Visitor, start: dict[int, Any]) -> None:
+        self.visitor, self.nodes = visitor, 0
+        self._heap: list[tuple[float, int, Any]] = []
+        self._next: tuple[int, Any] | None = None
+        self.add(start)
+
+    def add(self, notes: dict[int, Any]) -> None:
+        for case, note in notes.items():
+            if case in self.visitor.cases:  # of equal bounds, the deepest comes first
+                heapq.heappush(self._heap, (float(self.visitor.cases.bound(case)), -case, note))
+
+    def __len__(self) -> int:
+        return len(self._heap) + (self._next is not None)
+
+    def hand_over(self) -> dict[int, Any]:
+        """All the waiting cases, by their bounds."""
+        self.add(dict(filter(None, [self._next])))
+        heap, self._heap, self._next = sorted(self._heap), [], None
+        return {-key: self.visitor.portable(note) for _, key, note in heap}
+
+    def run(self, work: float, stop: Callable[[], bool]) -> Iterator[np.ndarray]:
+        cases, end = self.visitor.cases, self.visitor.work + work
+        while self and self.visitor.work < end and not stop():
+            if self._next is None:
+                _, key, note = heapq.heappop(self._heap)
+                self._next = -key, note
+            (case, note), self._next = self._next, None
+            cases.drop_if_dear(case)
+            if case not in cases:
+                continue
+            self.nodes += 1
+            following = [
+                pair for pair in (yield from self.visitor.visit(case, note)) if pair[0] in cases
+            ]
+            if following:
+                bound = cases.bound(following[0][0])
+                lowest = self._heap[0][0] if self._heap else bound
+                if cases.cutoff == math.inf or bound - lowest <= _PLUNGE * (cases.cutoff - lowest):
+                    self._next = following.pop(0)
+                self.add(dict(following))
