@@ -81,6 +81,8 @@ class Evaluation:
         return Fraction(total, common * self._unit ** (len(sums) - 1))
 
     def gradient(self, terms: Terms) -> dict[int, Fraction]:
+        if degree(terms) < 2:
+            return {m[0]: Fraction(c) for m, c in terms.items() if m}
         integers, common = cleared(terms)
         return {i: self._value(slope, common) for i, slope in partial_derivatives(integers).items()}
 

@@ -46,9 +46,11 @@ class Narrowing:
         self.factors = np.array([np.tile(a, 4), np.tile(b, 4)]) + size * sides
         """The places in the box of the two bounds behind each row of a product."""
         self._signs, self._square = 1.0 - 2 * sides, np.tile(a == b, 4)
+        self._product, self._products = self._signs.prod(axis=0), np.concatenate([z, z + size])
         own = np.arange(self.fixed, self.count)
         self.rows = np.concatenate([lifting.rows, np.tile(own, 4)])
         self.columns = np.concatenate([lifting.columns, *(np.tile(k, 4) for k in (z, a, b, 0 * z))])
+        self._origins = np.concatenate([self.rows, ~np.tile(np.arange(len(z)), 2)])
         self._errors = (np.bincount(self.rows, minlength=self.count) + _ROUNDINGS) * _EPS
         self._integral, self._spin = np.tile(lifting.integral, 2), np.tile(lifting.spin, 2)
 
@@ -60,44 +62,47 @@ class Narrowing:
         first, second = -s * q, -t * p
         moved = second * self._square  # for a square, the two are one entry
         return np.concatenate(
-            [self.lifting.values, s * t * known, first + moved, second - moved, p * q]
+            [self.lifting.values, self._product * known, first + moved, second - moved, p * q]
         )
 
-    def _ranges(self, box: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Upper bounds on each product and on its negative, from the corners."""
-        (z, a, b), size = self.lifting.triples, self.lifting.size
-        corners = (box[self.factors].prod(axis=0) * self._signs.prod(axis=0)).reshape(4, -1)
-        high, low = corners.max(axis=0), corners.min(axis=0)
-        apart = np.minimum(np.minimum(box[a], box[a + size]), 0) ** 2
-        values = np.concatenate([high, np.where(a == b, -apart, -low)])
-        known = np.concatenate([finite := np.isfinite(corners).all(axis=0), finite | (a == b)])
-        return np.concatenate([z, z + size]), np.where(
-            known, values + _EPS * np.abs(values), np.inf
+    def _ranges(self, box: np.ndarray) -> np.ndarray:
+        """Upper bounds on each product and then on its negative, from the corners."""
+        first, second = box[self.factors]
+        corners = (first * second * self._product).reshape(4, -1)
+        high, low, square = (
+            corners.max(axis=0),
+            corners.min(axis=0),
+            self._square[: len(corners[0])],
+        )
+        known = np.isfinite(high - low)
+        apart = np.minimum(first.reshape(4, -1).min(axis=0), 0)
+        values = np.concatenate([high, np.where(square, -apart * apart, -low)])
+        return np.where(
+            np.concatenate([known, known | square]), values + _EPS * np.abs(values), np.inf
         )
 
     def by_rows(self, box: np.ndarray, cutoff: float) -> Narrowed:
         """What each row says by itself, where the cost is at most the cutoff."""
-        size, values = self.lifting.size, self.values(box)
-        used = np.flatnonzero(values)
-        rows, columns, values = self.rows[used], self.columns[used], values[used]
-        falling, sizes = values < 0, np.abs(values)
-        tops = sizes * box[columns + size * falling]
-        endless = np.isinf(tops)
-        tops[endless] = 0
-        totals, mass, missing = (
-            np.bincount(rows, x, self.count) for x in (tops, np.abs(tops), endless)
+        size, values, rows = self.lifting.size, self.values(box), self.rows
+        turned, sizes = size * (values < 0), np.abs(values)
+        tops = sizes * box[self.columns + turned]
+        known = np.isfinite(tops)
+        tops[~known] = 0  # also for an entry of 0, times no bound
+        totals, mass = (
+            np.bincount(rows, tops, self.count),
+            np.bincount(rows, np.abs(tops), self.count),
         )
         totals[0], mass[0] = totals[0] + cutoff, mass[0] + abs(cutoff)
         totals += self._errors * mass + _UNDERFLOW
-        refuted = np.flatnonzero((totals < 0) & (missing == 0))
-        limits = np.where(missing[rows] == endless, (totals[rows] - tops) / sizes, np.inf)
-        places, ranges = self._ranges(box)
-        return Narrowed(
-            np.concatenate([columns + size * ~falling, places]),
-            np.concatenate([limits, ranges]),
-            np.concatenate([rows, ~np.tile(np.arange(len(places) // 2), 2)]),
-            int(refuted[0]) if len(refuted) else None,
-        )
+        limits = (totals[rows] - tops) / sizes
+        if not known.all():
+            endless = ~known & (sizes > 0)
+            missing = np.bincount(rows, endless, self.count)
+            limits[missing[rows] != endless], totals[missing > 0] = np.inf, np.inf
+        limits[sizes == 0] = np.inf
+        places = np.concatenate([self.columns + size - turned, self._products])
+        refuted = int(np.argmin(totals)) if totals.min() < 0 else None
+        return Narrowed(places, np.concatenate([limits, self._ranges(box)]), self._origins, refuted)
 
     def by_sum(
         self, box: np.ndarray, cutoff: float, weights: np.ndarray, cuts: Sequence[Cut]
@@ -140,7 +145,10 @@ class Narrowing:
     def apply(self, box: np.ndarray, found: Narrowed) -> np.ndarray:
         """The box with those of the candidates that are worth it."""
         better = np.flatnonzero(found.values < box[found.places])
-        new, opposite = box.copy(), np.roll(box, self.lifting.size)
+        if not len(better):
+            return box
+        new, size = box.copy(), self.lifting.size
+        opposite = np.concatenate([box[size:], box[:size]])
         np.minimum.at(new, found.places[better], outwards(found.values[better]))
         new = self.rounded(new)
         width = np.minimum(box + opposite, np.abs(box) * 1e3 + 1e3)

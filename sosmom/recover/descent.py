@@ -14,16 +14,15 @@ from sosmom.recover.evaluate import Evaluator
 from sosmom.recover.rows import CompositeRows
 
 _SLSQP_VARIABLES = 40
+_MOST_STEPS = 200
 _IPOPT = {
     "print_level": 0,
     "sb": "yes",  # no banner
     "option_file_name": "",  # and no options from the working directory
-    "tol": 1e-10,
-    "acceptable_tol": 1e-7,
+    "tol": 1e-8,
+    "acceptable_tol": 1e-6,
     "acceptable_iter": 5,
-    "max_iter": 200,
-    "mu_init": 1e-3,  # a start is meant, so the barrier should not lead far away from it
-    "bound_relax_factor": 0.0,
+    "mu_init": 1e-2,  # a start is meant, so the barrier should not lead far away from it
     "diverging_iterates_tol": 1e40,
 }
 
@@ -113,10 +112,12 @@ class Descent:
 
     def __call__(self, u: np.ndarray, deadline: float) -> np.ndarray:
         rows, x = _Rows(self, u, deadline), u[self.variables]
+        if len(x) > _SLSQP_VARIABLES or not self.rows.dense:
+            return rows.placed(self._ipopt(rows, x, _MOST_STEPS))
         if self._equal.sum() >= len(x) and len(u) <= _SLSQP_VARIABLES:
             return u
-        end = self._slsqp(rows, x) if len(u) <= _SLSQP_VARIABLES else None
-        return rows.placed(self._ipopt(rows, x) if end is None else end)
+        end = self._slsqp(rows, x) if self._equal.sum() < len(x) else None
+        return rows.placed(self._ipopt(rows, x, _MOST_STEPS // 4) if end is None else end)
 
     def _slsqp(self, rows: _Rows, x: np.ndarray) -> np.ndarray | None:
         """It gives up on dependent or degenerate constraints."""
@@ -143,13 +144,13 @@ class Descent:
         )
         return result.x if result.get("status", 0) in (0, 8, 9) else None
 
-    def _ipopt(self, rows: _Rows, x: np.ndarray) -> np.ndarray:
+    def _ipopt(self, rows: _Rows, x: np.ndarray, steps: int) -> np.ndarray:
         # Ipopt refuses more equations than variables, but takes them as narrow ranges.
         play = 1e-9 * (self._equal.sum() >= len(x))
         ends = -play * self._equal, np.where(self._equal, play, np.inf)
         problem = cyipopt.Problem(
             len(x), len(self.held), rows, *self._box[:, self.variables], *ends
         )
-        for name, value in _IPOPT.items():
+        for name, value in {**_IPOPT, "max_iter": steps}.items():
             problem.add_option(name, value)
         return problem.solve(x)[0]

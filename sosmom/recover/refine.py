@@ -30,6 +30,7 @@ from sosmom.recover.newton import BITS, Limit, scaled_matrix
 
 MOST_VARIABLES = 150  # for the optimality conditions
 _MOST_DEGREE = 400  # and beyond this, their exact values have too many digits
+_MOST_ACTIVE = 8  # inequalities for each variable, at a singular point
 _MOST_HELD = 6000  # rows of an interval Newton test
 MOST_EXACT = 14  # unknowns of Newton steps in rational arithmetic
 _ACTIVE = 1e-7  # the distance, in units, within which an inequality counts as active
@@ -61,6 +62,13 @@ def _independent(matrix: Any) -> list[int]:
         return []
     triangle, order = la.qr(dense, mode="r", pivoting=True, check_finite=False)
     return sorted(order[: np.sum(np.abs(np.diag(triangle)) > _INDEPENDENT)].tolist())
+
+
+def _has_room(terms: Terms, x: Sequence[float], reach: Sequence[float]) -> bool:
+    """Whether doubles are enough to tell that an inequality is not active."""
+    floats = algebra.to_float(terms)
+    steepest = algebra.evaluate({m: abs(c) * (1 + len(m)) for m, c in floats.items()}, reach)
+    return bool(algebra.evaluate(floats, x) > 2 * _ACTIVE * steepest)
 
 
 class Refiner:
@@ -95,6 +103,9 @@ class Refiner:
     def _active(self, x: Sequence[Any], units: Units) -> tuple[list[Terms], list[Terms]]:
         """Rows that must stay zero, and rows that are nearly so. A matrix gives some of each."""
         rows = [t for t in self._nonnegative if any(i in units for m in t for i in m)]
+        floats = [float(value) for value in x]
+        reach = [abs(value) + units.get(i, 0) for i, value in enumerate(floats)]
+        rows = [terms for terms in rows if not _has_room(terms, floats, reach)]
         distances = self._slopes(rows, x, units)[1]
         zero = [t for t in self._zero if any(i in units for m in t for i in m)]
         near = [terms for terms, d in zip(rows, distances, strict=True) if d <= _ACTIVE]
@@ -291,6 +302,8 @@ class Refiner:
             yield NearlyFeasible(tuple(x), origin)
             return
         zero, near = self._active(x, units)
+        if len(near) > _MOST_ACTIVE * (1 + len(units)):
+            return
         if len(units) <= MOST_VARIABLES:
             factors = [self._factors(terms, x) for terms in zero + near]
             yield from self._enclosed(x, factors, units, origin)

@@ -16,6 +16,7 @@ import scipy.sparse as sp
 _RELAXATION = 1.6
 _GRADIENT_STEPS = 3
 _ROW_LENGTH = 1.5  # to which rows are scaled, beside the entries of the matrices
+_BALANCE = 0.25
 _REVIEW = 20  # iterations between looks at the bound and at the penalty
 
 
@@ -108,9 +109,9 @@ class Admm:
         return Multipliers(grams, weights * self._factors, float(bound))
 
     def _balance(self, inside: np.ndarray, slack: np.ndarray) -> None:
-        """The penalty that suits is about the size of the multipliers over that of the moments."""
+        """A good penalty is a part of the size of the multipliers over that of the moments."""
         sizes = np.linalg.norm(inside - self.matrices), np.linalg.norm(inside)
-        factor = float(np.clip(sizes[0] / sizes[1], 0.5, 2.0) ** 0.5)
+        factor = float(np.clip(_BALANCE * sizes[0] / sizes[1], 0.5, 2.0) ** 0.5)
         self.matrices = inside + (self.matrices - inside) / factor
         self.row_state = slack + (self.row_state - slack) / factor
         self.penalty *= factor

@@ -134,7 +134,11 @@ class ExactAlgebra(Strategy):
         size = len(problem.variables)
         bases = [power.base for power in found.powers] + [r for _, r in plain_squares(found.rest)]
         real = [i for i in range(size) if problem.values(i) is None]
-        if not real or len(real) > MOST_VARIABLES or (not best and len(real) < size):
+        if (
+            not real
+            or len(real) > MOST_VARIABLES
+            or (len(real) < size and (not best or len(bases) > len(real)))
+        ):
             return
         # With more squares than variables they rarely all vanish, and local search does as well.
         # On a bounded set they often vanish only outside it, and relaxations prove bounds there.

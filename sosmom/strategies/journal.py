@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
+from itertools import accumulate
 from typing import NamedTuple
 
 from sosmom.claims.cases import Cases
@@ -21,6 +22,7 @@ from sosmom.relax.family import Spec
 from sosmom.result import Step
 from sosmom.strategies.hierarchy.solving import Outcome
 
+OVERHEAD, _LEAST_COST = 2.5, 0.06  # of a relaxation, beside the solver's estimated seconds
 _PATIENCE = 4  # different relaxations that leave a gap, before other means get their turn;
 # with no point in sight, two
 
@@ -73,8 +75,10 @@ class Entry:
 
     @property
     def cost(self) -> float:
-        """In estimated seconds."""
-        return self.outcome.size.seconds
+        """In estimated seconds, with the search for points and the proof."""
+        return _LEAST_COST + self.outcome.size.seconds * (
+            1.5 if self.outcome.solver == "admm" else OVERHEAD
+        )
 
     def statement(self, best: Point | None) -> Assertion:
         """What its identity says."""
@@ -125,6 +129,11 @@ class Journal:
     def spent(self) -> float:
         """On relaxations, in estimated seconds."""
         return sum(entry.cost for entry in self.entries)
+
+    def gaps(self, lowest: float) -> list[float]:
+        """From that cost to the best bound so far, after each relaxation that proved one."""
+        bounds = accumulate((entry.bound for entry in self.entries if entry.proved), max)
+        return [lowest - bound for bound in bounds]
 
     def mark(self, context: Context, known: Ledger) -> None:
         """Note the bound and the best value, and show them once there is a tree."""

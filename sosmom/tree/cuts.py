@@ -12,6 +12,7 @@ from sosmom.claims.lifting import Lifting
 from sosmom.tree.program import Row, as_row
 
 _MOST_PRODUCTS = 20_000
+_SPREAD = 7
 _MOST_NEW = 60
 _DEEP = 1e-5  # of a row's range in the box
 
@@ -57,19 +58,29 @@ class Separator:
         self.columns = np.unique(columns)
         """Those that some product holds."""
 
+    def _tangent(self, k: int, x: float) -> Row:
+        base, x = int(self._bases[k]), x * (abs(x) > 1e-25)
+        cut = self._lifting.square({base: 1.0, 0: -x} if x else {base: 1.0})
+        return Row(cut, np.array([base, self._squares[k]]), np.array([-2 * x, 1.0]), x * x)
+
+    def spread(self, box: np.ndarray) -> list[Row]:
+        """Tangents along the whole range of each square."""
+        highs, lows = box[self._bases], -box[self._bases + self._lifting.size]
+        wide = np.flatnonzero(
+            (highs - lows > self._lifting.integral[self._bases]) & (highs - lows < 1e20)
+        )
+        places = ((k, np.linspace(lows[k], highs[k], _SPREAD + 2)[1:-1]) for k in wide.tolist())
+        return [self._tangent(k, x) for k, xs in places for x in xs.tolist()]
+
     def tangents(self, point: np.ndarray, matters: np.ndarray) -> list[Row]:
         """For the squares that fall short of their value, if that `matters`."""
         at = point[self._bases]
         short = (at**2 - point[self._squares]) * matters[self._squares]
         chosen = np.flatnonzero((short > max(1e-3 * short.max(initial=0), 0)) & (np.abs(at) < 1e25))
-        rows = []
-        for k in chosen[np.argsort(-short[chosen])[:_MOST_NEW]].tolist():
-            base, x = int(self._bases[k]), float(at[k])
-            cut = self._lifting.square({base: 1.0, 0: -x} if abs(x) > 1e-25 else {base: 1.0})
-            rows.append(
-                Row(cut, np.array([base, self._squares[k]]), np.array([-2 * x, 1.0]), x * x)
-            )
-        return rows
+        return [
+            self._tangent(k, float(at[k]))
+            for k in chosen[np.argsort(-short[chosen])[:_MOST_NEW]].tolist()
+        ]
 
     def products(self, point: np.ndarray, widths: np.ndarray) -> list[Row]:
         if not self._products:

@@ -22,6 +22,7 @@ _SWEEPS = {True: 40, False: 6}  # by whether it is the root
 _ROUNDS = {True: 40, False: 3}
 _MOST_ROUNDS = 25  # where the integers are whole, and cuts alone may settle the case
 _TIGHTENINGS = 6  # of the root
+_LONG = 0.5  # estimated seconds, after which a case gets no more cuts and no more tightening
 _FEASIBLE = 1e-6
 _NARROW = 1e-9  # of its size: a range that is not split
 # The shares of the work that these may take.
@@ -44,15 +45,17 @@ class LinearVisitor:
         self._size, self._count = lifting.size, len(lifting.problem.names)
         self._integers = 1 + np.flatnonzero(lifting.integral[1 : 1 + self._count])
         self._separator, self._judge = Separator(lifting), Judge(lifting)
+        self._leading = np.arange(self._size) <= self._count  # others depend on these columns
+        self._leading[lifting.triples[1:]] = True
         self._layout = Layout(cases.narrowing, self._separator.columns)
         self.costs, self._spent = PseudoCosts(self._size), Counter[str]()
         self._tried: Counter[bytes] = Counter()
-        self._root = Note([]), cases.first
-        self._widths, self._tightening_pays = np.ones(self._size), 1.0
+        self._root = cases.first
+        self._widths = np.ones(self._size)
         self._rounding = Rounding(self._layout)
         self._work = 2e-5 * len(cases.narrowing.rows) ** 0.9
         self.tolerance = 0.0
-        """A gap that is as good as none."""
+        self.best: np.ndarray | None = None
         self.unlisted: list[int] = []
 
     @cached_property
@@ -61,7 +64,7 @@ class LinearVisitor:
 
     def __getstate__(self) -> dict[str, Any]:
         state = {name: value for name, value in vars(self).items() if name != "_program"}
-        return state | {"_work": self.work, "_root": (self.portable(self._root[0]), self._root[1])}
+        return state | {"_work": self.work}
 
     @property
     def work(self) -> float:
@@ -77,7 +80,9 @@ class LinearVisitor:
         """Whether the case is still open."""
         for _ in range(most):
             self._work += 1.5e-4 + 3e-8 * len(self.cases.narrowing.rows)
-            if case not in self.cases or not len(self.cases.sweep(case)):
+            if case not in self.cases or not len(changed := self.cases.sweep(case)):
+                break
+            if case != ROOT and not self._leading[changed % self._size].any():
                 break
         return case in self.cases
 
@@ -99,7 +104,7 @@ class LinearVisitor:
         """Solve the program, with cuts while they pay."""
         program, (low, high) = self._program, self._ends(case)
         program.load(self.cases.box(case), note.cuts, note.basis)
-        before, slow = -math.inf, 0
+        before, slow, start = -math.inf, 0, self.work
         for number in range(_MOST_ROUNDS + _ROUNDS[case == ROOT]):
             solution = program.solve()
             if (
@@ -114,6 +119,8 @@ class LinearVisitor:
             whole = np.abs(point - point.round())[self._integers].max(initial=0) < 1e-6
             slow += solution.value - before < (0.01 if case == ROOT else 0.05) * gap
             if (number >= _ROUNDS[case == ROOT] and not whole) or slow > 2 * (case == ROOT) + whole:
+                break
+            if self.work - start > _LONG:
                 break
             errors = np.maximum(self._judge.true(point) - point, 0) @ faults.matters
             worth = errors > (0.002 if case == ROOT else 0.1) * min(gap, faults.blame.sum())
@@ -138,7 +145,7 @@ class LinearVisitor:
         endless = np.isinf(low).astype(float) - np.isinf(high)
         endless[1 + self._count :] = 0
         directions, gained = [endless] * bool(endless.any()), False
-        while (directions or wanted.any()) and case in self.cases and self.work - start < 0.5:
+        while (directions or wanted.any()) and case in self.cases and self.work - start < _LONG / 2:
             if not directions:
                 side, column = divmod(int(np.argmax(wanted)), self._size)
                 wanted[side, column] = False
@@ -209,9 +216,8 @@ class LinearVisitor:
             yield x
         if len(self._integers) and self._may("rounding", -0.04 / eager, eager):
             start = self._rounding.work
-            yield from self._rounding.points(
-                cases, self._root[1], self._root[0].cuts, x, self.deadline
-            )
+            cuts = [*self._separator.spread(self._root), *self._program.cuts]
+            yield from self._rounding.points(cases, self._root, cuts, x, self.best, self.deadline)
             self._spent["rounding"] += self._rounding.work - start
             self._work += self._rounding.work - start
 
@@ -229,6 +235,7 @@ class LinearVisitor:
     def _relax(self, case: int, note: Note) -> Iterator[np.ndarray | tuple[Note, Solution, Faults]]:
         """Bound the case, again while its box shrinks. Yields points, and last what it came to."""
         cases, root, curved = self.cases, case == ROOT, self._judge.curved
+        start = self.work
         for turn in range(_TIGHTENINGS if root else 3):
             if not self._sweep(case, _SWEEPS[root]):
                 return
@@ -240,7 +247,7 @@ class LinearVisitor:
             cutoff, before = cases.cutoff, note.value
             if faults is not None and solution.point is not None:
                 whole = not fractional(solution.point, self._integers, cases.lifting.spin)
-                self._root = (Note(self._program.cuts), cases.box(case)) if root else self._root
+                self._root = cases.box(case) if root else self._root
                 yield from self._points(case, solution, faults, whole)
             self._submit(case, solution)
             if case not in cases:
@@ -266,7 +273,9 @@ class LinearVisitor:
                 columns = columns[
                     np.argsort(-self._judge.shares(faults.blame, np.ones(self._size))[columns])[:8]
                 ]
-            due = root or (not turn and faults is not None and whole and self._may("tightening"))
+            due = (root and self.work - start < _LONG) or (
+                not turn and faults is not None and whole and self._may("tightening")
+            )
             if (
                 not (due and len(columns) and self._tighten(case, note, columns))
                 or case not in cases

@@ -198,7 +198,11 @@ class Program:
         left = max(min(self._deadline - time.monotonic(), seconds), 1e-3)
         self._highs.setOptionValue("time_limit", self._highs.getRunTime() + left)
         self._highs.run()
-        rows, steps = len(self._factors), self._highs.getInfoValue("simplex_iteration_count")[1]
+        rows, (known, steps) = (
+            len(self._factors),
+            self._highs.getInfoValue("simplex_iteration_count"),
+        )
+        steps = steps if known == highspy.HighsStatus.kOk else 100
         self.work += 2e-4 + 6e-7 * rows + max(steps, 0) * (6e-6 + 4e-8 * rows)
         return self._highs.getModelStatus()
 
@@ -223,9 +227,8 @@ class Program:
             "time_limit", max(min(self._deadline - time.monotonic(), seconds), 1e-3)
         )
         highs.run()
-        self.work += 0.03 + highs.getInfo().simplex_iteration_count * (
-            4e-5 + 6e-8 * len(self._factors)
-        )
+        steps = max(highs.getInfo().simplex_iteration_count, 0)
+        self.work += min(0.03 + steps * (6e-5 + 8e-8 * len(self._factors)), seconds)
         solution = highs.getSolution()
         return (
             self._shift + self._unit * np.array(solution.col_value)

@@ -10,7 +10,7 @@ import numpy as np
 from sosmom.claims.cases import Cases, Sweep
 from sosmom.tree.program import Layout, Program, Row
 
-_NODES = 30  # of the first program; later ones get more
+_NODES = 60
 _SECONDS = 3.0
 _MOST_ROWS = 4000
 _SWEEPS = 5
@@ -19,7 +19,7 @@ _SWEEPS = 5
 class Rounding:
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
-        self._calls, self._rng, self.work = 0, np.random.default_rng(0), 0.0
+        self._rng, self.work = np.random.default_rng(0), 0.0
 
     def _cover(self, cases: Cases) -> list[int]:
         """Variables that meet every product of two different ones; integers rather than reals."""
@@ -38,10 +38,14 @@ class Rounding:
             pairs = [pair for pair in pairs if cover[-1] not in pair]
         return cover
 
-    def _fixed(self, cases: Cases, box: np.ndarray, x: np.ndarray) -> np.ndarray | None:
-        """The box with a cover fixed near x, one variable after another."""
+    def _fixed(
+        self, cases: Cases, box: np.ndarray, columns: list[int], x: np.ndarray
+    ) -> np.ndarray | None:
+        """The box with some variables fixed near x, one after another."""
         size = cases.lifting.size
-        for column in self._cover(cases):
+        for column in columns:
+            if box[column] == -box[column + size]:
+                continue
             value = round(x[column - 1]) if cases.lifting.integral[column] else x[column - 1]
             box = box.copy()
             box[column] = np.clip(value, -box[column + size], box[column])
@@ -60,18 +64,31 @@ class Rounding:
     ) -> Iterator[np.ndarray]:
         program = Program(cases.narrowing, self._layout, deadline)
         program.load(box, cuts, whole=True)
-        point = program.solve_whole(_NODES * self._calls, cases.cutoff, _SECONDS)
+        point = program.solve_whole(_NODES, cases.cutoff, _SECONDS)
         self.work += program.work
         if point is not None:
             yield point[1 : 1 + len(cases.lifting.problem.names)]
 
     def points(
-        self, cases: Cases, box: np.ndarray, cuts: Sequence[Row], x: np.ndarray, deadline: float
+        self,
+        cases: Cases,
+        box: np.ndarray,
+        cuts: Sequence[Row],
+        x: np.ndarray,
+        best: np.ndarray | None,
+        deadline: float,
     ) -> Iterator[np.ndarray]:
-        """`box` and `cuts` are the root's, and x is a point of some case's linear program."""
-        self._calls, self.work = self._calls + 1, self.work + 0.005
-        if len(self._layout.rows) > _MOST_ROWS:
+        """`box` is the root's, and x a point of some case's program. With a `best` point, the
+        integers on which the two agree are fixed too.
+        """
+        self.work += 0.005
+        if len(self._layout.rows) + len(cuts) > _MOST_ROWS:
             return
-        elif (fixed := self._fixed(cases, box, x)) is not None:
-            self.work += 0.1 * self._calls * (fixed is box)  # the same program again
+        columns = self._cover(cases)
+        if best is not None:
+            agreed = np.flatnonzero(
+                cases.lifting.integral[1 : 1 + len(x)] & (np.abs(x - best) < 0.1)
+            )
+            columns += (1 + self._rng.permutation(agreed)[: len(agreed) * 3 // 4]).tolist()
+        if (fixed := self._fixed(cases, box, columns, x)) is not None:
             yield from self._solve(cases, fixed, cuts, deadline)

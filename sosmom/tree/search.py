@@ -20,6 +20,8 @@ _PLUNGE = 0.4  # of the gap, by which a branch's bound may exceed the lowest
 
 class Visitor(Protocol):
     cases: Cases
+    tolerance: float  # a gap that is as good as none
+    best: np.ndarray | None  # the best point known
 
     @property
     def work(self) -> float:

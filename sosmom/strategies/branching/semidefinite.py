@@ -38,7 +38,7 @@ class SemidefiniteVisitor:
     def __init__(self, cases: Cases, context: Context, spec: Spec) -> None:
         self.cases, self.context, self._spec, self.work = cases, context, spec, 0.0
         self.tolerance = 0.0
-        """A gap that is as good as none."""
+        self.best: np.ndarray | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"context": None}

@@ -24,18 +24,21 @@ from sosmom.strategies.branching.cutoffs import cutoff_below
 from sosmom.strategies.branching.semidefinite import SemidefiniteVisitor
 from sosmom.strategies.branching.spreading import Spreading
 from sosmom.strategies.cone import Explore
-from sosmom.strategies.journal import Entry, Tree
+from sosmom.strategies.journal import OVERHEAD, Entry, Tree
 from sosmom.tree.lift import lift
 from sosmom.tree.linear import LinearVisitor
 from sosmom.tree.search import Search
 
-# All in estimated seconds. The relaxations that come before any tree, by whether there are integers
-# and constraints; the first turn; and the longest.
-_HEAD_START = {True: 0.25, False: 1.0}
+# All in estimated seconds. The relaxations that come before any tree, by whether the problem has
+# constraints and is large or has integers; the first turn; and the longest.
+_HEAD_START = {True: 0.1, False: 1.0}
 _FIRST_TURN, _LONGEST_TURN = 0.25, 2.0
 _SOON = 2e-6
-_SLOW = 8  # how much dearer a tree counts while it gains little
+_FAVOURED, _SLOW = 0.25, 8.0  # weights of a tree's time
+_SHRINKING = 0.7  # of the gap, while the time doubles
 _MOST_VARIABLES = 150  # real ones, beyond which a tree comes last
+_PER_PRODUCT = 3e-4  # of two variables, in the first linear program
+_FEW = 12
 _LAST = 1e5
 _HUGE = 1e8  # a range that a cutoff should narrow
 _ALONE = 3.0  # before other processes are worth starting
@@ -103,33 +106,44 @@ class _Branching(Strategy):
             return False
         return not verdict.closed or (options.branch is True and not self.journal.trees)
 
-    def _promising(self) -> bool:
-        """Whether the gap has shrunk well since half the time, and is not far behind the others'."""
-        spent, gap = self._gaps[-1]
+    def _weight(self) -> float:
+        """How dear its time counts: by its progress, and by its gap beside that of the relaxations."""
+        if not self._gaps:
+            return 1.0
+        (spent, gap), lowest = self._gaps[-1], self.known.lowest
         earlier = [old for then, old in self._gaps if then <= 0.6 * spent]
-        best = self.known.lowest - float(self.known.verdict.lower)
-        if self.known.lowest == math.inf:
-            return bool(self.problem.integers)
-        return gap <= 3 * best and (
-            not earlier or gap < 0.85 * earlier[-1] or earlier[-1] == math.inf > gap
-        )
+        shrinking = bool(earlier) and gap < _SHRINKING * earlier[-1] < math.inf
+        theirs = self.journal.gaps(lowest)
+        if lowest == math.inf:
+            return _FAVOURED if self.problem.integers else 1.0
+        if theirs and gap > 1.05 * theirs[-1]:
+            return 1.0 if shrinking and gap < 2 * theirs[-1] else _SLOW
+        if shrinking or (theirs and not self._others_gain()):
+            return _FAVOURED
+        return 1.0 if theirs or self.problem.integers or not earlier else _SLOW
+
+    def _others_gain(self) -> bool:
+        gaps = self.journal.gaps(self.known.lowest)
+        return len(gaps) < 2 or gaps[-1] < _SHRINKING * gaps[-2]
 
     def _price(self, head_start: float) -> float:
         if len(self.problem.names) - len(self.problem.integers) > _MOST_VARIABLES:
             head_start += _LAST
-        slow = _SLOW if self._gaps and not self._promising() else 1
-        return max(head_start + slow * self._spent - self.journal.spent, _SOON)
+        return max(
+            (head_start + self._weight() * self._spent - self.journal.spent) / OVERHEAD, _SOON
+        )
 
     def _lower_cutoff(self) -> None:
         assert self._search is not None
         known, visitor = self.known, self._search.visitor
         if (best := known.verdict.best) and not known.system:
-            visitor.tolerance = known.question.aim(best.high)  # type: ignore[attr-defined]
+            visitor.tolerance = known.question.aim(best.high)
+            visitor.best = np.array(best.x, dtype=float)
             cutoff = cutoff_below(best.high, known.question, visitor.cases.grid)
             listing = self.options.all_solutions
             visitor.cases.lower_cutoff(
                 float(best.high) + visitor.tolerance / 10 if listing else cutoff
-            )  # type: ignore[attr-defined]
+            )
 
     def _points(self, search: Search, turn: float) -> Iterator[np.ndarray]:
         options, context = self.options, self.context
@@ -222,7 +236,19 @@ class LinearTree(_Branching):
         constrained = problem.zero or any(
             len(algebra.support(row.terms)) > 1 for row in problem.nonnegative
         )
-        return self._price(_HEAD_START[bool(problem.integers and constrained)])
+        products = sum(
+            len(m) - 1
+            for terms in (
+                problem.objective,
+                *(row.terms for row in problem.nonnegative + problem.zero),
+            )
+            for m in terms
+            if m
+        )
+        return self._price(
+            _HEAD_START[bool(constrained and (problem.integers or len(problem.names) > _FEW))]
+            + _PER_PRODUCT * products
+        )
 
     def _list(self, visitor: LinearVisitor) -> None:
         cases = visitor.cases
@@ -265,4 +291,7 @@ class SemidefiniteTree(_Branching):
         behind = (
             isinstance(bound, Bound) and isinstance(bound.evidence, Cases) and self._search is None
         )
-        return self._price(_HEAD_START[False] + entry.cost * (_SLOW * 4 if behind else 4))
+        return self._price(
+            _HEAD_START[False]
+            + entry.cost * (_SLOW * 4 if behind else _SLOW if self._others_gain() else 2)
+        )

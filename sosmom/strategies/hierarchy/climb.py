@@ -24,7 +24,7 @@ from sosmom.strategies.hierarchy.rounds import Rounds
 from sosmom.strategies.journal import Entry
 
 _SOON = 1e-6  # a price that lets only the steps that are due go first
-_AT_ONCE = 0.25  # estimated seconds of a first relaxation that no tree precedes
+_AT_ONCE = 0.04  # estimated seconds of a first relaxation that no tree precedes
 _MOST_FAILURES = 4  # relaxations in a row
 _MOST_FRAMES = 6  # scalings of one cheap relaxation
 _MOST_EXTRAS = 2  # relaxations after the gap has closed, for the other solutions

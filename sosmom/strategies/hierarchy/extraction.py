@@ -26,6 +26,7 @@ from sosmom.strategies.journal import Entry
 _PERTURBATION = 1e-2
 _WIDE = 120  # variables, beyond which a local search is dear
 _NEAR = 1e-2  # a relative gap, which is then more likely the bound's fault than the point's
+_MIXED = 12  # variables
 _MOST_ATOM_SETS = 3
 
 
@@ -164,7 +165,14 @@ class Extraction:
         if size > _WIDE and len(functional.plan.cliques) > 1:
             mean = atoms.stretched_mean(functional, size)
         yield from self._search.polish(local, [mean], origin)
-        origin = "local search from a sample of the moments"
+        origin, problem = "local search from a sample of the moments", known.problem
+        if (
+            problem.integers
+            and not problem.discrete
+            and size > _MIXED
+            and self._options.order is None
+        ):
+            batches = 0  # rounded samples are rarely feasible, and a tree does better
         for number in range(
             0 if size > _WIDE and (known.verdict.closed or self._nearly_closed()) else batches
         ):

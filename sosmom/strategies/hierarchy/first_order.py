@@ -136,6 +136,9 @@ class FirstOrder:
                 yield self._outcome(*(shown := best))
             gap = min(lowest(), admm.cost @ admm.moments + 1) - bounds[-1]
             stalled = number >= (5 if interim else 3) and bounds[-1] - bounds[-4] < patience * gap
+            stalled &= (
+                self.error < gap / 4 or bounds[-1] - bounds[max(number - 8, 0)] < patience * gap
+            )
             if stalled or gap <= 9 * goal.allowance or time.monotonic() > deadline:
                 break
             if not self._exchange() and self.error < _STALLED * gap:

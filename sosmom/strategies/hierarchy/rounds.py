@@ -183,7 +183,7 @@ class Rounds:
 
     def _pause(self, seconds: float) -> Generator[None, None, bool]:
         """Let a tree have its turn before a solve of that cost. Returns whether to go on."""
-        if seconds > CHEAP:
+        if seconds > CHEAP / 4:
             self.upcoming = seconds
             yield None
             self.upcoming = 0.0
