@@ -22,8 +22,8 @@ MAX_TERMS = 3_000_000  # in one product
 MAX_WORK = 2_000_000_000  # products of two terms, each times the length of its numbers
 MAX_WORDS = 125_000_000  # of 64 bits, in one polynomial or in one sum
 _TERM_WORDS = 30  # what Python takes for a term, beside its monomial and its digits
-_MANY_VARIABLES = 100
-_FEW_TERMS = 64
+_MANY_VARIABLES = 8
+_FEW_TERMS = 5000
 
 _Roots = Sequence[tuple[Any, Terms]]
 
@@ -53,9 +53,9 @@ class Expander:
         """(Π factors) · Σ weight·root², with FLINT's rationals as coefficients."""
         if not squares:
             return {}
-        if len(squares) == 1 and squares[0][1] == {(): 1} and len(factors) <= 2:
-            if (pairs := math.prod(map(len, factors))) <= _FEW_TERMS:
-                return self._short(factors, squares[0][0], pairs)
+        plain = len(squares) == 1 and squares[0][1] == {(): 1} and len(factors) <= 2
+        if plain and (pairs := math.prod(map(len, factors))) <= _FEW_TERMS:
+            return self._short(factors, squares[0][0], pairs)
         parts = [*factors, *(root for _, root in squares)]
         self._charge(20 * (size := sum(map(len, parts))))
         if sum(map(degree, factors)) + len(factors) > 4000:
@@ -67,7 +67,7 @@ class Expander:
         # FLINT spends an exponent on every variable in every term, which Python's terms do not.
         if len(variables) > _MANY_VARIABLES and pairs <= MAX_TERMS:
             most = min(pairs, choices(len(variables), top))
-            if 16 * pairs < len(variables) * (size + most):
+            if 6 * pairs < len(variables) * (size + most):
                 return self._sparse(factors, squares, pairs, top)
         return self._dense(factors, squares, variables, top)
 
@@ -79,8 +79,8 @@ class Expander:
                 converted = {m: _fmpq(c) for m, c in terms.items()}
                 self._loaded[id(terms)] = terms, converted, _words(terms) + degree(terms)
             _, converted, length = self._loaded[id(terms)]
-            self._charge(pairs * (words := words + length), pairs, words)
-            total = multiply(total, converted)
+            self._charge(pairs * (20 + (words := words + length)), pairs, _TERM_WORDS + words)
+            total = multiply(total, converted) if any(total) else scale(converted, total.get((), 0))
         return total
 
     def _sparse(self, factors: Sequence[Terms], squares: _Roots, pairs: int, top: int) -> Terms:

@@ -31,7 +31,7 @@ _SPARSITIES = ("dense", "correlative", "term", "combined")
 # The options of `Model.solve` that have a flag of the same name.
 SOLVE_OPTIONS = (
     "order max_order side strengthen sparsity term_steps refine all_solutions tol feastol "
-    "rigorous time_limit memory_limit solver basis scale perturb seed"
+    "rigorous time_limit memory_limit solver basis scale perturb seed branch"
 ).split()
 
 
@@ -78,7 +78,13 @@ def _solve_flags(parser: argparse.ArgumentParser) -> None:
     add("files", nargs="+", metavar="FILE", help="model files, or - for standard input")
     add("--json", action="store_true", help="print one JSON object for each file, one a line")
     add("--certificate", metavar="OUT", help="write an exact proof")
-    add("-j", "--jobs", type=_count, metavar="N", help="processes for several files (one a core)")
+    add(
+        "-j",
+        "--jobs",
+        type=_count,
+        metavar="N",
+        help="processes for several files (one a core), or one tree (1)",
+    )
     noise = parser.add_mutually_exclusive_group().add_argument
     noise("-v", "--verbose", action="store_true", help="show progress even without a terminal")
     noise("-q", "--quiet", action="store_true", help="show no progress")
@@ -87,6 +93,7 @@ def _solve_flags(parser: argparse.ArgumentParser) -> None:
     add("--order", type=int, metavar="N", help="solve this one relaxation, instead of climbing")
     add("--max-order", type=int, metavar="N", help="the last order to try")
     add("--side", choices=("moment", "sos", "both"), help="the lowering to solve (moment)")
+    add("--branch", action=switch, help="force or forbid branch and bound (it takes turns)")
     add("--strengthen", action=switch, help="add implied constraints (on without --order)")
     add("--sparsity", choices=("auto", *_SPARSITIES), help="(auto; dense with --order)")
     add("--term-steps", type=_count, metavar="N", help="steps of term sparsity")

@@ -28,7 +28,7 @@ def _solve(arguments: Namespace) -> int:
     refuse_to_overwrite(name, target or "")
     model = load_model(name, arguments)
     with console.interruptions() as interrupted:
-        result = model.solve(**options, verbose=progress)
+        result = model.solve(**options, verbose=progress, jobs=arguments.jobs or 1)
     print(json.dumps(result.to_dict()) if arguments.json else result, flush=True)
     if interrupted:
         return Exit.INTERRUPTED

@@ -38,7 +38,7 @@ def solve_rational(solve: Solve, problem: Problem, context: Context) -> Result:
             hurried |= inner.over
             if least.status == Status.INFEASIBLE:
                 return replace(least, bound=problem.sign * math.inf)
-            floor, proved = least.bound, bool(least.check and least.check.safe)
+            floor, proved = least.bound, least.proved or bool(least.check and least.check.safe)
             seen.append(least.value)
             if not floor > 0:  # it may be far smaller than the solver's error
                 with context.running():

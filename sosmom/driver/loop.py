@@ -45,6 +45,8 @@ def _strategies(situation: Situation, portable: bool = False) -> list[Strategy]:
     trees = LinearTree(situation, _explore, portable), SemidefiniteTree(situation, portable)
     if situation.known.problem.loose:  # the others would take those integers for reals
         return [trees[0]]
+    if portable and situation.context.options.branch and trees[0].stands_alone:
+        return [LocalSearch(situation), trees[0]]
     if portable:
         return [LocalSearch(situation), Hierarchy(situation, portable), *trees]
     cheap = LocalSearch(situation), ExactAlgebra(situation), Rays(situation)

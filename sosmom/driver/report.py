@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Collection, Hashable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -93,6 +94,33 @@ def _exact(
     )
 
 
+def _exact_somehow(
+    solve: Solve,
+    problem: Problem,
+    options: Options,
+    claim: Assertion,
+    wanted: float,
+    portable: bool,
+) -> ExactCertificate:
+    """An identity, or failing that, a proof by cases of as good a bound."""
+    try:
+        return _exact(solve, problem, options, claim, wanted)
+    except CertificateError:
+        if (
+            portable
+            or not (problem.scalar and claim.working.presolved.bounded)
+            or options.order is not None
+        ):
+            raise
+        with suppress(CertificateError):
+            proof = _by_cases(solve, problem, options, None, False)
+            if proof.bound is None or problem.sign * proof.bound >= wanted - 2 * options.tol * max(
+                1, abs(wanted)
+            ):
+                return proof
+        raise
+
+
 def _refutation(solve: Solve, problem: Problem, options: Options) -> Assertion | None:
     limited = replace(options, time_limit=min(options.seconds, _LATE_SECONDS))
     again = solve(problem, limited, portable=True)
@@ -166,7 +194,7 @@ def _of_cases(
 
 
 def _certificate(
-    context: Context, known: Ledger, shown: Entry | None, solve: Solve
+    context: Context, known: Ledger, shown: Entry | None, solve: Solve, portable: bool
 ) -> Certificate | None:
     verdict, problem = known.verdict, known.problem
     basis = verdict.basis if verdict.status == Status.INFEASIBLE else verdict.bound
@@ -189,7 +217,9 @@ def _certificate(
     wanted = claim.bound if problem.discrete else round_down(verdict.lower)
     if document and problem.scalar and wanted <= claim.bound:
         return Certificate(claim, holds_with, partial(ExactCertificate, document))
-    return Certificate(claim, holds_with, partial(_exact, solve, problem, options, claim, wanted))
+    return Certificate(
+        claim, holds_with, partial(_exact_somehow, solve, problem, options, claim, wanted, portable)
+    )
 
 
 def result(
@@ -198,7 +228,7 @@ def result(
     verdict, problem = known.verdict, known.problem
     shown = None if verdict.status == Status.UNBOUNDED else _shown(known, journal)
     certificate = _of_cases(context, known, journal, shown, solve, portable)
-    certificate = certificate or _certificate(context, known, shown, solve)
+    certificate = certificate or _certificate(context, known, shown, solve, portable)
 
     def solution(point: Point) -> Solution:
         cost = 0.0 if point.low <= 0 <= point.high else float(point.high)

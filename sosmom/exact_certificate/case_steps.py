@@ -34,6 +34,7 @@ class State(NamedTuple):
     box: np.ndarray
     reasons: dict[int, Callable[[int], Fact]]
     first: Callable[[int], Fact]
+    root: State | None = None  # at the first split
 
     def fact(self, place: int) -> Fact:
         return self.reasons.get(place, self.first)(place)
@@ -43,7 +44,9 @@ class Term(NamedTuple):
     """A polynomial that is nonnegative at sight: as a form, and as facts times a square."""
 
     form: Form
-    factors: tuple[Fact | int, ...] | None  # a number is a place in the box; None if it is zero
+    factors: (
+        tuple[Fact | int, ...] | None
+    )  # None if it is zero; a place in the box, or ~ the root's
     root: algebra.Terms = ONE
 
 
@@ -131,46 +134,54 @@ class Steps:
             if (p := rows[0].form[k]) * (q := rows[1].form[k]) < 0:
                 yield [(abs(q), rows[0]), (abs(p), rows[1])]
 
-    def _paid(self, box: np.ndarray, terms: Weighted, place: int | None) -> tuple[Weighted, Any]:
-        """With bounds added and scaled so that the sum is value ∓ a column; or with no place, −1."""
+    def _paid(
+        self, state: State, terms: Weighted, place: int | None, end: Any = 0
+    ) -> tuple[Weighted, Any]:
+        """With bounds added and scaled so that the sum is value ∓ a column; or with no place, −1.
+
+        The root's bounds need no new lemmas, so they are used while the value stays below `end`.
+        """
         total: Form = defaultdict(fmpq)
         for weight, term in terms:
             for k, c in term.form.items():
                 total[k] += weight * c
-        value, unit, paid = total.pop(0, fmpq()), fmpq(), list(terms)
+        value, unit, box = total.pop(0, fmpq()), fmpq(), state.box
         if place is not None:
             unit = total.pop(place % self._size, fmpq()) * (1 if place >= self._size else -1)
-        for k, c in total.items():
-            if c:
-                if not np.isfinite(end := box[j := k + self._size * (c < 0)]):
-                    return [], np.inf
-                paid.append((abs(c), Term({}, (int(j),))))
-                value += abs(c) * _exact(end)
+        weights = {k + self._size * (c < 0): abs(c) for k, c in total.items() if c}
+        if not np.isfinite(box[list(weights)]).all():
+            return [], np.inf
+        value += sum(c * _exact(box[j]) for j, c in weights.items())
+        old, room = (state.root or state).box, float(to_flint(end) * unit - value) / 2
+        for loss, j in sorted((float(c) * (old[j] - box[j]), j) for j, c in weights.items()):
+            if loss and (room := room - loss) > 0:
+                value += weights[j] * (_exact(old[j]) - _exact(box[j]))
+                weights[~j] = weights.pop(j)
         if (unit := -value if place is None else unit) <= 0:
             return [], np.inf
+        paid = [*terms, *((c, Term({}, (j,))) for j, c in weights.items())]
         return [(weight / unit, term) for weight, term in paid], from_flint(value / unit)
 
     def _written(self, state: State, terms: Weighted) -> Combination:
         if not terms:
             raise CertificateError("a step of the tree does not hold exactly")
-        return Combination(
-            [
-                Squares(
-                    tuple(state.fact(f) if isinstance(f, int) else f for f in factors),
-                    [(from_flint(weight), root)],
-                )
-                for weight, (_, factors, root) in terms
-                if factors is not None
-            ]
-        )
+
+        def fact(factor: Fact | int) -> Fact:
+            if isinstance(factor, Fact):
+                return factor
+            return state.fact(factor) if factor >= 0 else (state.root or state).fact(~factor)
+
+        sums = defaultdict(list)
+        for weight, (_, factors, root) in terms:
+            if factors is not None:
+                sums[tuple(map(fact, factors))].append((from_flint(weight), root))
+        return Combination([Squares(*item) for item in sums.items()])
 
     def _terms(self, box: np.ndarray, step: Sweep | Sum, row: int) -> Weighted:
         return self._sum(box, step) if isinstance(step, Sum) else [(fmpq(1), self._row(box, row))]
 
     def refutation(self, state: State, step: Sweep | Sum, row: int) -> Combination:
-        return self._written(
-            state, self._paid(state.box, self._terms(state.box, step, row), None)[0]
-        )
+        return self._written(state, self._paid(state, self._terms(state.box, step, row), None)[0])
 
     def crossing(self, state: State) -> Combination:
         """From a lower bound that is above the upper one."""
@@ -222,13 +233,14 @@ class Steps:
         def find(place: int) -> tuple[Combination, Any]:
             among = np.flatnonzero(found.places == place)
             row = int(found.rows[among[np.nanargmin(found.values[among])]])
+            end = Fraction(box[place]) + int(self._lifting.integral[place % self._size])
             ways = (
                 self._ranges(state.box, ~row, place)
                 if row < 0
                 else [self._terms(state.box, step, row)]
             )
             terms, value = min(
-                (self._paid(state.box, way, place) for way in ways), key=lambda end: end[1]
+                (self._paid(state, way, place, end) for way in ways), key=lambda end: end[1]
             )
             return self._written(state, terms), value
 
@@ -236,7 +248,7 @@ class Steps:
             lambda place: self._limit(node, (time, place), box, place, partial(find, place))
         )
         changed = np.flatnonzero(box != state.box).tolist()
-        return State(box, state.reasons | dict.fromkeys(changed, fact), state.first)
+        return state._replace(box=box, reasons=state.reasons | dict.fromkeys(changed, fact))
 
     def split(self, node: Node, state: State, step: Split) -> list[tuple[State, Node]]:
         node.integral, value = bool(self._lifting.integral[step.column]), Fraction(step.value)
@@ -254,5 +266,5 @@ class Steps:
             end = -value - node.integral if side else value
             fact = cache(partial(self.rounded, child, (0, 0), box, source=source, value=end))
             reasons = state.reasons | ({place: fact} if box[place] != state.box[place] else {})
-            children.append((State(box, reasons, state.first), child))
+            children.append((State(box, reasons, state.first, state.root or state), child))
         return children

@@ -124,9 +124,9 @@ class _Writer:
             if isinstance(step, Split):
                 return state, step
             if isinstance(step, Settled):
-                if step.bound > self._ceiling or step.bound == math.inf:
-                    if self._settled(step, state, node):
-                        return None
+                enough = step.bound > self._ceiling or step.bound == math.inf
+                if enough and self._settled(step, state, node):
+                    return None
                 continue
             found = cases.found(state.box, step)
             if found.refuted is not None or found.bound >= self._ceiling:

@@ -23,6 +23,7 @@ from sosmom.presolve.elimination import divide, restore
 from sosmom.presolve.working import Condition
 
 ONE: Terms = {(): 1}
+_MOST_VALUES = 40  # of a variable in a lemma by cases. With more, a tree gives the shorter proof
 
 
 @dataclass
@@ -142,10 +143,8 @@ def _by_cases(claim: Terms, problem: Problem) -> Combination:
     """The sum, over the values that the claim takes, of value·(where it takes it)²."""
     variables = algebra.support(claim)
     levels = [problem.values(i) or () for i in variables]
-    if max(map(len, levels), default=0) > exact_proofs.MOST_VALUES:
-        raise CertificateError(
-            f"it rests on an integer variable with over {exact_proofs.MOST_VALUES} values"
-        )
+    if max(map(len, levels), default=0) > _MOST_VALUES:
+        raise CertificateError(f"it rests on an integer variable with over {_MOST_VALUES} values")
     divisors = {i: problem.domain(i) for i in variables}
     points = itertools.product(*levels)
     values = {algebra.evaluate(claim, dict(zip(variables, p, strict=True))) for p in points}

@@ -74,13 +74,19 @@ class _Variable:
         lower, upper = self.assigned.get("lo", lower), self.assigned.get("up", upper)
         if relaxed or domain == "real":
             return Declaration(self.name, "real", lower, upper)
-        if lower is None or upper is None:
+        if upper is None and "up" not in self.assigned:
             raise self.statement.error(
-                f"{shown(self.name)} is an integer and needs both bounds; GAMS's default depends "
+                f"{shown(self.name)} is an integer and needs both bounds, if only inf; GAMS's default depends "
                 f"on its version. Add a line like {self.name[:40]}.up = 100;",
                 self.offset,
             )
-        if domain == "binary" and lower >= 0 and upper <= 1:
+        if (
+            domain == "binary"
+            and lower is not None
+            and upper is not None
+            and lower >= 0
+            and upper <= 1
+        ):
             return Declaration(self.name, domain, lower or None, None if upper == 1 else upper)
         return Declaration(self.name, "integer", lower, upper)
 

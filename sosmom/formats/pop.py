@@ -184,13 +184,6 @@ class _Reader:
                 if row.name is None:
                     continue
             draft.rows.append(row)
-        for i in sorted(loose):
-            if None in ((variable := draft.variables[i]).lower, variable.upper):
-                message = (
-                    f"{shown(variable.name)} is an integer and needs both bounds. "
-                    f"Add a line like 0 <= {variable.name[:40]} <= 9."
-                )
-                raise ParseError(message, self.source, *self.places[i])
         return draft
 
 

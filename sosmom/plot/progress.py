@@ -1,10 +1,12 @@
-"""The bound of each relaxation."""
+"""The bound of each relaxation, or of a tree over time."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from sosmom.errors import SosmomTypeError, SosmomValueError
 from sosmom.plot.canvas import BLUE, GREY, RED, axes
@@ -26,8 +28,20 @@ def _fault(step: Step, sign: int, cost: float) -> str:
     return "refuted" if sign * step.bound > cost + 1e-5 * max(1, abs(cost)) else ""
 
 
+def _over_time(result: Result, ax: Axes) -> Axes:
+    seconds, *lines = np.where(np.isfinite(result.timeline), result.timeline, np.nan).T
+    for line, color, label in zip(lines, (BLUE, RED), ("bound", "best value found"), strict=True):
+        ax.plot(seconds, line, ".-", color=color, label=label, drawstyle="steps-post")
+    ax.ticklabel_format(axis="y", useOffset=False)
+    ax.set(xlabel=f"seconds, for {result.nodes:,} nodes", ylabel="objective", xlim=(0, None))
+    ax.legend()
+    return ax
+
+
 def bounds(results: Result | Iterable[Result], ax: Axes | None = None) -> Axes:
     """Draw the bound of each relaxation that was tried, and the best value found.
+
+    For one result with a tree, draw both over time.
 
     Args:
         results: One result, or several of one model, such as one for each order.
@@ -39,6 +53,8 @@ def bounds(results: Result | Iterable[Result], ax: Axes | None = None) -> Axes:
     points = [r.best for r in given if r.best]
     if any(point.value is None for point in points):
         raise SosmomValueError("A system has no objective, so there are no bounds to draw.")
+    if len(given) == 1 and given[0].nodes:
+        return _over_time(given[0], axes(ax))
     steps = [step for r in given for step in r.history]
     if not steps:
         raise SosmomValueError("No relaxation was solved, so there are no bounds to draw.")

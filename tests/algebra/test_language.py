@@ -125,7 +125,6 @@ def test_errors_name_the_remedy(v, write, kind, remedy):
         (lambda: PolyVar(2, 3), r"\(2, 3\)"),
         (lambda: PolyVar(-1), "negative"),
         (lambda: PolyVar(domain="bool"), "binary"),
-        (lambda: PolyVar(domain="integer", lower=0), "finite bounds"),
         (lambda: PolyVar(2, lower=[1, 2, 3]), "one bound for each"),
         (lambda: PolyVar(lower=np.nan), "not finite"),
         (lambda: Polynomial.from_sympy("x + 1"), "SymPy expression"),

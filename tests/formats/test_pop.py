@@ -114,7 +114,6 @@ def test_absurd_input_is_refused(text, cause):
         ("x + y", 6, "needs <="),
         ("binary b x", 10, "already declared on line 1"),
         ("variables 2a", 11, "not a valid name"),
-        ("integer n", 9, "both bounds"),
     ],
 )
 def test_errors_give_the_place_and_leave_the_model_alone(line, column, cause):

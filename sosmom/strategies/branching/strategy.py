@@ -6,6 +6,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 from fractions import Fraction
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,9 @@ from sosmom.claims.kinds import Bound, Rejected
 from sosmom.claims.ledger import Evidence
 from sosmom.claims.lifting import Lifting
 from sosmom.claims.parts import Part, is_symmetric
+from sosmom.claims.points import Feasible
 from sosmom.presolve.presolved import Presolved, presolve
+from sosmom.recover.local import Local
 from sosmom.relax.symmetry import Symmetry
 from sosmom.strategies.base import Situation, Strategy
 from sosmom.strategies.branching.cutoffs import cutoff_below
@@ -63,6 +66,8 @@ def _flips(problem: Any) -> tuple[int, ...]:
 
 class _Branching(Strategy):
     """`portable` keeps to what a certificate file can hold."""
+
+    _walks = False  # whether its points are worth changing in their discrete variables
 
     def __init__(self, situation: Situation, portable: bool = False) -> None:
         super().__init__(situation)
@@ -158,11 +163,29 @@ class _Branching(Strategy):
         ):
             seconds = min(max(self._spent / 8, 1.0), 10.0, context.left / 2)
             self._spent += seconds
-            return spreading.run(
-                search, self.situation.fitted().local, self.known.question, seconds
-            )
+            return spreading.run(search, self._local, self.known.question, seconds)
         found = self.known.system and not options.all_solutions
         return search.run(turn, lambda: context.over or (found and self.known.verdict.closed))
+
+    @cached_property
+    def _local(self) -> Local:
+        scalings = self.situation.scalings
+        return (
+            scalings.natural
+            if scalings.natural and not self.known.points
+            else self.situation.fitted()
+        ).local
+
+    def _offer(self, x: np.ndarray) -> Iterator[Evidence]:
+        search, origin = self.situation.search, "a case of the tree"
+        if self.problem.discrete and not self._walks:
+            yield from search.submit(
+                Feasible(tuple(map(round, x.tolist())), origin), [1.0] * len(x)
+            )
+        else:
+            yield from search.polish(
+                self._local, [self._local.working.from_point(x)], origin, self._walks
+            )
 
     def _list(self, visitor: Any) -> None:
         """Settle the cases that are left for others."""
@@ -182,10 +205,7 @@ class _Branching(Strategy):
         self._lower_cutoff()
         try:
             for x in self._points(search, min(max(_FIRST_TURN, self._spent / 3), _LONGEST_TURN)):
-                local = self.situation.fitted().local if self._local is None else self._local
-                self._local, walk = local, self._walks
-                start = [local.working.from_point(x)]
-                yield from self.situation.search.polish(local, start, "a case of the tree", walk)
+                yield from self._offer(x)
                 self._lower_cutoff()
             self._list(search.visitor)
         finally:
@@ -194,9 +214,6 @@ class _Branching(Strategy):
         self._spent += search.visitor.work - before
         self._gaps.append((self._spent, known.lowest - float(cases.least)))
         self.journal.mark(self.context, known)
-
-    _local: Any = None
-    _walks = False
 
 
 class LinearTree(_Branching):
@@ -210,6 +227,11 @@ class LinearTree(_Branching):
         cases = Cases(part, lift(presolved), self._portable)
         self.journal.trees.append(Tree(cases, presolved.facts))
         return LinearVisitor(cases, self.context.deadline, listing)
+
+    @property
+    def stands_alone(self) -> bool:
+        """Whether relaxations would rest on cuts for wide integers, which have no short proof."""
+        return any(map(self.presolved.facts.wide, self.problem.integers))
 
     def _endless(self) -> bool:
         """Whether no case has a bound, for want of bounds on the variables."""
@@ -281,6 +303,8 @@ class SemidefiniteTree(_Branching):
 
     def price(self) -> float | None:
         if not self._open or self.known.system or self.options.all_solutions or self.problem.loose:
+            return None
+        if any(map(self.presolved.facts.wide, self.problem.integers)):
             return None
         if not self.presolved.bounded or (entry := self._model()) is None:
             return None

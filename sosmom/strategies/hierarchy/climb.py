@@ -79,6 +79,13 @@ class Hierarchy(Strategy):
         verdict, entries = self.known.verdict, self.journal.entries
         if self.journal.started and verdict.complete and verdict.proved:
             return None
+        if (
+            self.journal.nodes
+            and verdict.closed
+            and verdict.proved
+            and not self.options.all_solutions
+        ):
+            return None
         if self._waiting or self._visiting:
             return _SOON if verdict.closed else max(self._rounds.upcoming, _SOON)
         if verdict.status == "unbounded":
@@ -87,14 +94,7 @@ class Hierarchy(Strategy):
             if self.options.order is not None:
                 return _SOON
             if not self.known.system:
-                seconds = self._first_seconds()
-                return (
-                    _SOON
-                    if seconds < _AT_ONCE
-                    else None
-                    if self.journal.nodes and verdict.closed
-                    else seconds
-                )
+                return _SOON if (seconds := self._first_seconds()) < _AT_ONCE else seconds
             done = verdict.closed and (verdict.complete or not self.options.all_solutions)
             seconds = self._first_seconds()
             return None if seconds > DEAR and done else max(min(seconds, DEAR + _SOON), _SOON)
