@@ -16,6 +16,7 @@ nav:
       - modelling.md
       - results.md
       - certificates.md
+      - branching.md
       - large.md
       - solvers.md
       - programs.md

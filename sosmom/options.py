@@ -51,6 +51,7 @@ class SolveOptions(TypedDict, total=False):
     seed: int | None
     verbose: bool
     branch: bool | None
+    jobs: int
 
 
 @dataclass(frozen=True)

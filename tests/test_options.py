@@ -28,7 +28,7 @@ def test_the_signature_has_the_names_and_defaults_of_the_table():
 
 def test_solve_and_solve_many_have_the_same_types():
     hints = get_type_hints(Model.solve)
-    del hints["return"]
+    del hints["return"], hints["executor"]  # solve_many has its own
     assert hints == get_type_hints(SolveOptions)
     assert get_args(hints["side"]) == ("moment", "sos", "both")
 

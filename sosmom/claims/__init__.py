@@ -8,6 +8,7 @@ here imports the code that searches, so that code may be as wrong as it likes.
     identities   a bound or emptiness, from sums of squares whose residual is paid for
     exact_proofs the same from an exact `document`, which the `verifier` multiplies out
     restrictions a bound from a part of the set: below a cutoff, or a section of a cone
+    cases        a bound from boxes, narrowed (`narrowing`) by the rows of a `lifting`, in `parts`
     rays         unboundedness, from a curve
     enumeration  everything about a discrete problem
     roots        everything about a problem with finitely many candidate points

@@ -245,7 +245,7 @@ class Cases:
         require(problem is self.part.whole and self._lent is None, "it is about another problem")
         if (least := self.least) == math.inf:
             return [Empty("Branch and bound", self)]
-        bounds = [Bound(least, "Branch and bound", self)] * (
+        bounds = [Bound(least, "Branch and bound", self, by_cases=True)] * (
             least > -math.inf and problem.optimises
         )
         return [*bounds, *self._complete()]

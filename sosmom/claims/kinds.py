@@ -55,6 +55,7 @@ class Bound:
     evidence: Any = None
     proved: bool = True
     region: Mapping[int, tuple[Fraction, Fraction]] | None = None
+    by_cases: bool = False
 
 
 @dataclass(frozen=True, eq=False)

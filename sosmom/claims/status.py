@@ -144,9 +144,9 @@ def _optimum(
     sure = max((b for b in bounds if b.proved), key=lambda b: b.value, default=None)
     if sure and strongest and meets(best.high if best else strongest.value, sure):
         bound = sure
-        if best:  # the first that closes the gap has the simplest proof
+        if best:  # the first that closes the gap without cases has the simplest proof
             closing = (b for b in bounds if best.high - b.value <= question.aim(best.high))
-            bound = next((b for b in closing if b.proved), sure)
+            bound = min((b for b in closing if b.proved), key=lambda b: b.by_cases, default=sure)
     if best is None or bound is None or strongest is None or not meets(best.high, bound):
         if question.kind == "program":
             status = Status.FEASIBLE if best else Status.UNKNOWN

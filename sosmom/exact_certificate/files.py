@@ -180,6 +180,8 @@ def loads(text: str) -> Document:
         node = reader.node(data, "")
         lemmas = [(claim, proof) for claim, proof, _ in node.lemmas]
         return Document(variables, sense, *statement, lemmas, bound, node.power, node.proof)
+    if "tree" not in data:
+        raise CertificateError("A file of version 2 must have a tree.")
     names = {name for name, _ in reader.items(data, "integer", str)}
     if not names <= set(variables):
         raise CertificateError("integer must list some of the variables.")

@@ -22,6 +22,7 @@ from sosmom.solvers.threads import Threads
 PICOS_BLOCKS = 64  # PICOS restacks its matrices for every block, which is slow past this many
 _OPTIONS = threading.Lock()
 _MOST_ITERATIONS = {False: 50, True: 100}  # by `Settings.careful`
+_STUCK = 1.003  # if the scaling changes by less in three iterations
 _TIGHTEST = 1e-10  # beyond this, CVXOPT tends to pass its best iterate and wander off
 
 
@@ -32,17 +33,19 @@ class _KktSolver:
         self._lowering, self._kkt, self._settings = lowering, kkt, settings
         self.loan = ExitStack()  # of the global options, until CVXOPT is under way
         self.stopped: Any = ""
-        self._calls = 0
+        self._sizes: list[float] = []  # of the scalings so far
 
     def __call__(self, w: dict[str, Any]) -> Callable[..., None]:
         self.loan.close()
-        self._calls += 1
         if self._settings.progress:
-            self._settings.progress(f"iteration {self._calls}")
+            self._settings.progress(f"iteration {len(self._sizes)}")
         if time.monotonic() > self._settings.deadline:
             self.stopped = "time"
             raise ArithmeticError("the time is up")
         scaling = self._lowering.scaling(w)
+        self._sizes.append(float(sum(np.abs(part).sum() for part in (scaling[0], *scaling[1]))))
+        if len(last := self._sizes[-4:]) == 4 and max(last) < _STUCK * min(last):
+            raise ArithmeticError("the steps have become tiny")
         try:
             solve = self._kkt.factor(scaling)
         except KeyboardInterrupt:

@@ -44,7 +44,9 @@ def test_one_file_gives_one_object_and_progress_stays_off_standard_output(run):
 
 
 def test_every_option_of_solve_has_a_flag():
-    assert {*SOLVE_OPTIONS, "verbose"} == {field.name for field in fields(Options)}
+    assert {*SOLVE_OPTIONS, "verbose", "jobs", "executor"} == {
+        field.name for field in fields(Options)
+    }
 
 
 def test_every_status_exits_0_but_a_missing_proof_does_not(run):

@@ -110,7 +110,7 @@ def test_a_deep_minimum_far_away(small):
     far = 1 / math.sqrt(small)
     f = x**2 * (1 - x / far) ** 2 - x**2 / far**2 + y**2
     r = model(f).solve()
-    exactly = Polynomial({m: Fraction(repr(c)) for m, c in f.terms.items()})  # floats cancel here
+    exactly = Polynomial({m: Fraction(str(c)) for m, c in f.terms.items()})  # floats cancel here
     assert r.bound <= exactly({x: Fraction(far), y: 0}) < -0.99
 
 

@@ -122,7 +122,10 @@ def test_stress_slice(seed):
 
 def test_max_order_and_memory_limit_give_the_best_so_far():
     m = load("flo_3_5")
-    for options, word in (({"max_order": 1}, "max_order"), ({"memory_limit": 3e5}, "memory")):
+    for options, word in (
+        ({"max_order": 1}, "max_order"),
+        ({"memory_limit": 3e5, "branch": False}, "memory"),
+    ):
         r = m.solve(**options)
         assert r.status == "bound" and word in r.message
         assert -6.001 < r.bound < -4 <= r.value and r.solutions == []

@@ -116,7 +116,7 @@ def test_only_the_clique_that_is_not_of_rank_one_is_raised():
     """A frustrated triangle of spins, written with squares, hangs on a convex chain."""
     s, z = PolyVar(3), PolyVar(60, lower=-2, upper=2)
     chain = ((z[1:] - z[:-1]) ** 2).sum() + ((z - 1) ** 2).sum()
-    r = model((s * np.roll(s, 1)).sum() + chain, s**2 == 1).solve()
+    r = model((s * np.roll(s, 1)).sum() + chain, s**2 == 1).solve(branch=False)
     assert_optimal(r, -1)
     assert r.history[0].bound == pytest.approx(-1.5, abs=1e-4) and r.proved
     assert "1 cliques of order 2" in r.history[-1].added

@@ -22,7 +22,7 @@ from sosmom.claims.points import Feasible
 from sosmom.presolve.presolved import Presolved, presolve
 from sosmom.recover.local import Local
 from sosmom.relax.symmetry import Symmetry
-from sosmom.strategies.base import Situation, Strategy
+from sosmom.strategies.base import SMALL, Situation, Strategy
 from sosmom.strategies.branching.cutoffs import cutoff_below
 from sosmom.strategies.branching.semidefinite import SemidefiniteVisitor
 from sosmom.strategies.branching.spreading import Spreading
@@ -32,9 +32,8 @@ from sosmom.tree.lift import lift
 from sosmom.tree.linear import LinearVisitor
 from sosmom.tree.search import Search
 
-# All in estimated seconds. The relaxations that come before any tree, by whether the problem has
-# constraints and is large or has integers; the first turn; and the longest.
-_HEAD_START = {True: 0.1, False: 1.0}
+# All in estimated seconds: what relaxations may take before a tree's first turn, and its turns.
+_SHORT_START, _START, _LONG_START = 0.1, 1.0, 6.0
 _FIRST_TURN, _LONGEST_TURN = 0.25, 2.0
 _SOON = 2e-6
 _FAVOURED, _SLOW = 0.25, 8.0  # weights of a tree's time
@@ -255,22 +254,23 @@ class LinearTree(_Branching):
             return None
         if self.options.branch and not self._gaps:
             return 0.0
-        constrained = problem.zero or any(
-            len(algebra.support(row.terms)) > 1 for row in problem.nonnegative
-        )
-        products = sum(
-            len(m) - 1
-            for terms in (
-                problem.objective,
-                *(row.terms for row in problem.nonnegative + problem.zero),
-            )
-            for m in terms
-            if m
-        )
-        return self._price(
-            _HEAD_START[bool(constrained and (problem.integers or len(problem.names) > _FEW))]
-            + _PER_PRODUCT * products
-        )
+        return self._price(self._head_start)
+
+    @cached_property
+    def _head_start(self) -> float:
+        """What relaxations may take before it, by the kind of problem that they are good at."""
+        problem, count = self.problem, len(self.problem.names)
+        rows = [row.terms for row in problem.nonnegative + problem.zero]
+        products = sum(len(m) - 1 for terms in (problem.objective, *rows) for m in terms if m)
+        constrained = problem.zero or any(len(algebra.support(terms)) > 1 for terms in rows)
+        if (
+            not problem.integers
+            and count > SMALL
+            and max(map(algebra.degree, (problem.objective, *rows))) > 2
+        ):
+            return _LONG_START + _PER_PRODUCT * products
+        linear = constrained and (problem.integers or count > _FEW)
+        return (_SHORT_START if linear else _START) + _PER_PRODUCT * products
 
     def _list(self, visitor: LinearVisitor) -> None:
         cases = visitor.cases
@@ -316,6 +316,5 @@ class SemidefiniteTree(_Branching):
             isinstance(bound, Bound) and isinstance(bound.evidence, Cases) and self._search is None
         )
         return self._price(
-            _HEAD_START[False]
-            + entry.cost * (_SLOW * 4 if behind else _SLOW if self._others_gain() else 2)
+            _START + entry.cost * (_SLOW * 4 if behind else _SLOW if self._others_gain() else 2)
         )

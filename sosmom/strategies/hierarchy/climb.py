@@ -25,6 +25,7 @@ from sosmom.strategies.journal import Entry
 
 _SOON = 1e-6  # a price that lets only the steps that are due go first
 _AT_ONCE = 0.04  # estimated seconds of a first relaxation that no tree precedes
+_AFTER_A_TREE = 0.3  # and of one that is still solved for its moments when a tree has the answer
 _MOST_FAILURES = 4  # relaxations in a row
 _MOST_FRAMES = 6  # scalings of one cheap relaxation
 _MOST_EXTRAS = 2  # relaxations after the gap has closed, for the other solutions
@@ -85,7 +86,11 @@ class Hierarchy(Strategy):
             and verdict.proved
             and not self.options.all_solutions
         ):
-            return None
+            return (
+                _SOON
+                if not self.journal.started and self._first_seconds() < _AFTER_A_TREE
+                else None
+            )
         if self._waiting or self._visiting:
             return _SOON if verdict.closed else max(self._rounds.upcoming, _SOON)
         if verdict.status == "unbounded":

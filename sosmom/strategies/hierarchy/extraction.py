@@ -34,6 +34,10 @@ class Extraction:
     def __init__(self, situation: Situation, stage: Stage, entry: Entry, goal: Goal) -> None:
         self._context, self._options = situation.context, situation.context.options
         self._known, self._search = situation.known, situation.search
+        verdict = self._known.verdict
+        self._by_tree = (
+            situation.journal.nodes and verdict.closed and not self._options.all_solutions
+        )
         self._stage, self._entry, self._goal = stage, entry, goal
         self._atoms: list[Point] | None = None  # if the ranks were clear, and each gave a point
 
@@ -54,6 +58,8 @@ class Extraction:
             yield from self._perturbed()
         # Once the gap is closed, enumeration lists the points of a small discrete problem faster.
         listable = len(self._stage.working.levels) == size <= SMALL and self._options.refine
+        if self._by_tree:
+            return
         if not self._flat() and not (listable and known.verdict.closed and entry.identity):
             yield from self._samples(functional)
 
