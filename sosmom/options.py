@@ -115,7 +115,8 @@ class Options:
             raise SosmomValueError(f"jobs must be at least 1, not {self.jobs!r}.")
         if self.executor is not None and not hasattr(self.executor, "submit"):
             raise SosmomTypeError(
-                f"executor must be a concurrent.futures executor or a Dask client, not {self.executor!r}."
+                "executor must be a concurrent.futures executor or a Dask client, "
+                f"not {self.executor!r}."
             )
 
     @classmethod

@@ -52,7 +52,7 @@ Step = Sweep | Sum | Split | Settled
 
 
 class Cases:
-    """`log` holds each case's steps, from which an exact proof can be written, unless it is None."""
+    """`log` holds each case's steps for an exact proof, or is None if they are too many."""
 
     def __init__(self, part: Part, lifting: Lifting, portable: bool = False) -> None:
         require(lifting.problem is part.problem, "the lifting is of another problem")
@@ -121,7 +121,7 @@ class Cases:
         return self._narrow(case, Sweep(self.cutoff), 100)
 
     def combine(self, case: int, weights: np.ndarray, cuts: Sequence[Cut] = ()) -> np.ndarray:
-        """The same by a sum of the rows and of the lifting's cuts, which may also bound the cost."""
+        """The same by a sum of the rows and the lifting's cuts, which may also bound the cost."""
         count, used = (
             self.narrowing.count,
             np.flatnonzero((weights > SMALLEST) & (weights < LARGEST)),

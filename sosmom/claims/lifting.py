@@ -41,6 +41,10 @@ class Cut(NamedTuple):
     values: np.ndarray
 
 
+def negated(form: Form) -> dict[int, Any]:
+    return {k: -c for k, c in form.items()}
+
+
 def as_doubles(values: Any) -> np.ndarray:
     numbers = list(values)
     require(all(SMALLEST < abs(c) < LARGEST for c in numbers), "a number is out of range")
@@ -52,7 +56,7 @@ def dominant_squares(terms: Terms) -> list[tuple[Any, Terms]] | None:
     if any(len(m) != 2 for m in terms):
         return None
     diagonal = {i: terms.get((i, i), 0) for i in algebra.support(terms)}
-    squares = []
+    squares: list[tuple[Any, Terms]] = []
     for (i, j), c in terms.items():
         if i != j:
             squares.append((half := Fraction(abs(c)) / 2, {(i,): 1, (j,): 1 if c > 0 else -1}))
@@ -73,7 +77,8 @@ class Lifting:
     ) -> None:
         self.premises, self.problem = premises, premises.problem
         variables = self.problem.variables
-        self.polynomials: list[Terms] = [{(): 1}, *({(i,): 1} for i in range(len(variables)))]
+        self.polynomials: list[Terms] = [{(): 1}]
+        self.polynomials += [{(i,): 1} for i in range(len(variables))]
         self.combinations: dict[int, Form] = {}
         triples = []
         for definition in definitions:
@@ -101,7 +106,7 @@ class Lifting:
         )
         self.forms = [dict(row.form) for row in rows]
         for k, form in self.combinations.items():
-            self.forms += [algebra.scale({**form, k: -1}, sign) for sign in (1, -1)]  # type: ignore[arg-type, misc]
+            self.forms += [{**form, k: -1}, {**negated(form), k: 1}]
         self.rows = np.repeat(np.arange(len(self.forms)), [len(form) for form in self.forms])
         self.columns = np.array([k for form in self.forms for k in form], dtype=np.intp)
         self.values = as_doubles(c for form in self.forms for c in form.values())

@@ -1,4 +1,4 @@
-"""What a proof by cases may leave out: points above a cutoff, mirror images, and costs off a grid."""
+"""What a tree may leave out: points above a cutoff, mirror images, and costs off a grid."""
 
 from __future__ import annotations
 

@@ -73,7 +73,8 @@ class Expander:
 
     def _short(self, factors: Sequence[Terms], weight: Any, pairs: int) -> Terms:
         """A multiple of one or two small factors, as proofs by cases have many."""
-        total, words = {(): _fmpq(weight)}, _words({(): weight})
+        total: Terms = {(): _fmpq(weight)}
+        words = _words({(): weight})
         for terms in factors:
             if id(terms) not in self._loaded:
                 converted = {m: _fmpq(c) for m, c in terms.items()}

@@ -160,7 +160,7 @@ def loads(text: str) -> Document:
         raise CertificateError(f'This is not a certificate: "format" must be "{FORMAT}".')
     if _typed(data.get("version"), int, "version") not in (1, 2):
         raise CertificateError(
-            f"The file has version {data['version']}, and this sosmom reads version 1 and version 2."
+            f"The file has version {data['version']}, and this sosmom reads versions 1 and 2."
         )
     variables = tuple(name for name, _ in _Reader.items(data, "variables", str))
     if len(set(variables)) < len(variables) or not all(map(str.isidentifier, variables)):

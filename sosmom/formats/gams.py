@@ -76,8 +76,8 @@ class _Variable:
             return Declaration(self.name, "real", lower, upper)
         if upper is None and "up" not in self.assigned:
             raise self.statement.error(
-                f"{shown(self.name)} is an integer and needs both bounds, if only inf; GAMS's default depends "
-                f"on its version. Add a line like {self.name[:40]}.up = 100;",
+                f"{shown(self.name)} is an integer and needs both bounds, if only inf; GAMS's "
+                f"default depends on its version. Add a line like {self.name[:40]}.up = 100;",
                 self.offset,
             )
         if (

@@ -172,14 +172,15 @@ class Implied:
         return self._shapes[key]
 
     def shapes_of(self, cuts: Sequence[Product]) -> list[list[tuple[int | None, int]]]:
-        """The polygons among them, as signs of the user's variables, or with None of the constant."""
+        """The polygons among them, as signs of the user's variables; None is the constant."""
         keys, free = {cut: key for key, cut in self._shapes.items()}, self._working.presolved.free
         found = (keys[cut[0]] for cut in cuts if cut[0] in keys)
         return [[(free[m[0]] if m else None, sign) for m, sign in key] for key in found]
 
     def polygons_of(self, shapes: Sequence[Sequence[tuple[int | None, int]]]) -> list[Product]:
         """The reverse, for a case in which some of the variables may be fixed."""
-        presolved, cuts = self._working.presolved, {}
+        presolved = self._working.presolved
+        cuts: dict[Product, None] = {}
         nodes = {i: ((k,), 1) for k, i in enumerate(presolved.free) if k in self._spanning}
         fixed = {i: rule.image for i, rule in presolved.rules.items() if not any(rule.image)}
         known: Any = (

@@ -25,7 +25,9 @@ def best_corners(cost: Terms, size: int, rng: np.random.Generator) -> np.ndarray
     members = {i: np.array(places) for i, places in holding.items()}
     corners, values = np.ones((size, _REPLICAS)), np.outer([*terms.values()], np.ones(_REPLICAS))
     sweeps = min(_WORK / _REPLICAS / max(sum(map(len, terms)), 1), _MOST_FLIPS / max(size, 1))
-    field = np.mean([np.linalg.norm(values[places, 0]) for places in members.values()] or [1])
+    field = np.mean(
+        [float(np.linalg.norm(values[places, 0])) for places in members.values()] or [1]
+    )
     best, least = corners.copy(), values.sum(axis=0)
     for heat in [np.inf, *field * np.geomspace(0.7, 0.05, max(int(sweeps), 5)), 0, 0]:
         checkpoint()

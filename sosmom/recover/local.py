@@ -18,6 +18,7 @@ from sosmom.recover.rows import CompositeRows
 from sosmom.solvers.process import no_warnings
 
 FEASIBLE = 1e-13  # a constraint may fail by this much, relative to the size of its terms
+_NEARLY = 1e-3
 _FAR = 1e40
 
 
@@ -149,6 +150,7 @@ class Local:
     def _settle(self, u: np.ndarray) -> np.ndarray | None:
         if not len(self._real):
             return u if self.feasible(u) else None
+        start = u
         if self._moves[0]:
             u = self._descend(u, self.deadline)
             if not np.all(np.abs(u) < _FAR):
@@ -163,6 +165,14 @@ class Local:
             or self.cost(candidates[0]) > self.cost(u) + 1e-9
         ):
             candidates.append(self._accept(self.restore(u)))
+        # Where the constraints are degenerate, descent can end worse than it began.
+        least = min((self.cost(p) for p in candidates if p is not None), default=np.inf)
+        if (
+            self._moves[0]
+            and self.cost(start) < least - 1e-9
+            and self.feasible(start, _NEARLY, 1.0)
+        ):
+            candidates += [self._accept(self._newton(start)), self._accept(self.restore(start))]
         return min((p for p in candidates if p is not None), key=self.cost, default=None)
 
     def _accept(self, u: np.ndarray) -> np.ndarray | None:

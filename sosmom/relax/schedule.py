@@ -11,6 +11,7 @@ from sosmom.options import EXTRA_ORDERS, Options
 from sosmom.relax.family import Relaxations, Spec, least_order
 
 _MOST_POWER = 3
+_LONGEST_SEARCH = 1000
 _MOST_ORDER = 10_000
 # In estimated seconds: an order that moments of odd degree should precede, one that cliques
 # should, and one that term sparsity should.
@@ -92,6 +93,9 @@ def _structures(relaxations: Relaxations, options: Options, dense: Spec) -> list
                 found.insert(0, spec)
     widest = next(spec for spec in found if not spec.loose)
     near = 4 <= degree <= 2 * least_order(relaxations.working) + 2 or options.order
+    # Finding the blocks takes long itself on a long basis, and above the least order they are large.
+    above = degree > 2 * least_order(relaxations.working) and options.order is None
+    near = near and not (above and relaxations.estimate(widest).largest > _LONGEST_SEARCH)
     if near and degree % 2 == 0 and seconds(widest) > _WORTH_TERMS:
         found = [Spec(degree, by_cliques=widest.by_cliques, steps=k) for k in steps] + found
     return found

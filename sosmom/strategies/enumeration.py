@@ -11,7 +11,7 @@ from sosmom.claims.enumeration import Enumeration
 from sosmom.claims.identities import Identity
 from sosmom.claims.ledger import Evidence
 from sosmom.claims.restrictions import Cutoff, is_much_narrower
-from sosmom.strategies.base import Situation, Strategy
+from sosmom.strategies.base import SMALL, Situation, Strategy
 
 _LONG = 10.0  # estimated seconds of a relaxation that enumeration should precede
 
@@ -36,6 +36,10 @@ class Enumerate(Strategy):
     def price(self) -> float | None:
         verdict, listing = self.known.verdict, self.options.all_solutions or not self.known.system
         if not self._applies or self._state() in self._tried or not self.journal.started:
+            return None
+        # Only an accurate identity prunes enough among many variables. A tree does without.
+        rough = self.journal.nodes or any(e.outcome.solver == "admm" for e in self.journal.entries)
+        if rough and len(self.presolved.free) > SMALL and not self.options.all_solutions:
             return None
         if verdict.closed:
             listed = verdict.complete and verdict.complete.proved

@@ -123,6 +123,7 @@ class Journal:
         self.obstacle = ""  # why a relaxation was not tried, or what ended the solve
         self.trees: list[Tree] = []
         self.nodes = 0
+        self.paused = False  # between the first round of a first-order solve and the others
         self.timeline: list[tuple[float, float, float]] = []
 
     @property

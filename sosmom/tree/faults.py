@@ -1,4 +1,4 @@
-"""Where a point of the linear program is no point of the problem, and which columns are to blame."""
+"""Where the linear program's point is none of the problem, and which columns are to blame."""
 
 from __future__ import annotations
 

@@ -17,7 +17,7 @@ from sosmom.algebra import terms as algebra
 from sosmom.algebra.squares import EvenPower
 from sosmom.algebra.terms import Monomial, Terms
 from sosmom.budget import checkpoint
-from sosmom.claims.lifting import Definition, Lifting, Stated
+from sosmom.claims.lifting import Definition, Lifting, Stated, negated
 from sosmom.claims.premises import Origin
 from sosmom.claims.quadratics import is_even
 from sosmom.presolve.presolved import Presolved
@@ -160,12 +160,15 @@ def lift(presolved: Presolved) -> Lifting:
     zero = [(Origin("zero", j), row.terms, row.squares) for j, row in enumerate(problem.zero)]
     for origin, terms, squares in zero:
         form = columns.form(terms, squares, True)
-        rows += [Stated(origin, s, algebra.scale(form, s)) for s in (1, -1)]  # type: ignore[arg-type]
+        rows += [Stated(origin, 1, form), Stated(origin, -1, negated(form))]
     curved = {k - 1 for d in columns.definitions if isinstance(d, tuple) for k in d}
     for i in range(len(problem.variables)):
         if (i, i) in columns.known and len(problem.values(i) or ()) == 2:
             form = columns.form(problem.domain(i), (), True)
-            rows += [Stated(Origin("domain", i), s, algebra.scale(form, s)) for s in (1, -1)]  # type: ignore[arg-type]
+            rows += [
+                Stated(origin := Origin("domain", i), 1, form),
+                Stated(origin, -1, negated(form)),
+            ]
         # Bounds are in the box. These rows are factors for cuts.
         for limits in presolved.facts.limits.values() if i in curved else ():
             if i in limits and abs(limits[i].value) < 1e9:

@@ -48,7 +48,7 @@ class LinearVisitor:
         self._leading = np.arange(self._size) <= self._count  # others depend on these columns
         self._leading[lifting.triples[1:]] = True
         self._layout = Layout(cases.narrowing, self._separator.columns)
-        self.costs, self._spent = PseudoCosts(self._size), Counter[str]()
+        self.costs, self._spent = PseudoCosts(self._size), dict.fromkeys(_SHARES, 0.0)
         self._tried: Counter[bytes] = Counter()
         self._root = cases.first
         self._widths = np.ones(self._size)
@@ -232,7 +232,9 @@ class LinearVisitor:
             program.keep(held | (np.arange(len(held)) >= len(held) - self._size // 2))
         return Note(program.cuts, program.basis, solution.value)
 
-    def _relax(self, case: int, note: Note) -> Iterator[np.ndarray | tuple[Note, Solution, Faults]]:
+    def _relax(
+        self, case: int, note: Note
+    ) -> Iterator[np.ndarray | tuple[Note, np.ndarray, Faults]]:
         """Bound the case, again while its box shrinks. Yields points, and last what it came to."""
         cases, root, curved = self.cases, case == ROOT, self._judge.curved
         start = self.work
@@ -257,7 +259,7 @@ class LinearVisitor:
             if root:
                 self._widths = np.clip(high - low, 1e-9, 1e9)
             if faults is not None and solution.point is not None:
-                yield note, solution, faults
+                yield note, solution.point, faults
             loose = np.flatnonzero(np.isinf(high - low)[: 1 + self._count])
             columns = np.union1d(
                 curved[(high - low)[curved] > cases.lifting.integral[curved]], loose
@@ -298,7 +300,7 @@ class LinearVisitor:
             note, point = Note([]), np.nan_to_num(np.clip((low + high) / 2, -1e9, 1e9))
             point, blame = np.clip(point, low, high), np.zeros(self._size)
         else:
-            note, point, blame = last[0], np.clip(last[1].point, low, high), last[2].blame
+            note, point, blame = last[0], np.clip(last[1], low, high), last[2].blame
         choices = fractional(point, self._integers, cases.lifting.spin)
         if (
             not choices

@@ -1,4 +1,4 @@
-"""Points from mixed-integer linear programs, in which enough variables are fixed to leave no product."""
+"""Points from mixed-integer linear programs, with enough variables fixed to leave no product."""
 
 from __future__ import annotations
 

@@ -96,3 +96,15 @@ def test_a_point_with_hundreds_of_equations_is_found_and_proved():
     r = model(cost, x**2 + y**2 == 2).solve()
     assert_optimal(r, -350 * 2**0.5 - 349 * 2)
     assert r.proved and r.best.proved
+
+
+def test_descent_does_not_spoil_a_start_on_degenerate_constraints():
+    x = PolyVar(15, lower=0, upper=1)
+    assert_optimal(model(-x.sum(), x[1:] * x[:-1] == 0).solve(branch=False, max_order=2), -8)
+
+
+def test_rounds_of_cuts_go_on_from_moments_that_are_far_from_feasible():
+    """With Σx = 20 on the unit box, Σx² is at most 20, and Σ xᵢxⱼ over pairs at least 190."""
+    x = PolyVar(48, lower=0, upper=1)
+    r = model((x.sum() ** 2 - x @ x) / 2 + x[0], x.sum() == 20).solve(max_order=1, tol=1e-3)
+    assert r.history[0].solver == "admm" and 189.5 < r.bound <= 190

@@ -29,6 +29,7 @@ from sosmom.tree.search import Visit
 
 _PATIENCE = 0.3  # of the gap, that three rounds of cuts must gain
 _ROUNDS = 3  # of cuts, by an interior-point method
+_WORTH_FIRST_ORDER = 0.15  # estimated seconds of an interior-point solve
 _SAMPLES = 2
 
 Shapes = Sequence[Sequence[tuple[int | None, int]]]  # polygons, on the user's variables or on 1
@@ -59,10 +60,10 @@ class SemidefiniteVisitor:
         goal = Goal(
             working.cost.floats, working.radius.tolist(), allowance, inexact=True, lowest=target
         )
-        if first_order.suits(context, stage, spec):
+        if first_order.suits(context, stage, spec, _WORTH_FIRST_ORDER):
             rounds = first_order.FirstOrder(context, stage, spec, goal, inherited)
             *_, outcome = rounds.outcomes(lambda: target + 10 * allowance, _PATIENCE, interim=False)
-            self.work += rounds.work
+            self.work += 2 * rounds.work  # with the search for cuts
             return outcome
         stage.cuts = (implied.first_cuts(cliques) if spec.degree < 4 else []) + inherited
         before = -math.inf

@@ -39,7 +39,7 @@ _SOON = 2e-6
 _FAVOURED, _SLOW = 0.25, 8.0  # weights of a tree's time
 _SHRINKING = 0.7  # of the gap, while the time doubles
 _MOST_VARIABLES = 150  # real ones, beyond which a tree comes last
-_PER_PRODUCT = 3e-4  # of two variables, in the first linear program
+_PER_PRODUCT = 3e-4  # of two variables
 _FEW = 12
 _LAST = 1e5
 _HUGE = 1e8  # a range that a cutoff should narrow
@@ -86,6 +86,9 @@ class _Branching(Strategy):
         """The visitor for a new tree."""
         raise NotImplementedError
 
+    def _first_note(self) -> Any:
+        return None
+
     def _part(self, folded: bool) -> tuple[Part, Presolved]:
         """With a cutoff as a row if that may give bounds."""
         known, facts, cutoff = self.known, self.presolved.facts, None
@@ -111,7 +114,7 @@ class _Branching(Strategy):
         return not verdict.closed or (options.branch is True and not self.journal.trees)
 
     def _weight(self) -> float:
-        """How dear its time counts: by its progress, and by its gap beside that of the relaxations."""
+        """How dear its time counts: by its progress, and by its gap beside the relaxations'."""
         if not self._gaps:
             return 1.0
         (spent, gap), lowest = self._gaps[-1], self.known.lowest
@@ -127,6 +130,8 @@ class _Branching(Strategy):
         return 1.0 if theirs or self.problem.integers or not earlier else _SLOW
 
     def _others_gain(self) -> bool:
+        if self.journal.entries[-1].outcome.solver == "admm":
+            return self.journal.paused
         gaps = self.journal.gaps(self.known.lowest)
         return len(gaps) < 2 or gaps[-1] < _SHRINKING * gaps[-2]
 
@@ -183,7 +188,7 @@ class _Branching(Strategy):
             )
         else:
             yield from search.polish(
-                self._local, [self._local.working.from_point(x)], origin, self._walks
+                self._local, [self._local.working.from_point(x.tolist())], origin, self._walks
             )
 
     def _list(self, visitor: Any) -> None:
@@ -192,7 +197,7 @@ class _Branching(Strategy):
     def step(self) -> Iterator[Evidence]:
         if self._search is None:
             try:
-                self._search = Search(self._plant(), {ROOT: None})
+                self._search = Search(self._plant(), {ROOT: self._first_note()})
             except (Rejected, OverflowError):  # its numbers are beyond the doubles
                 self._on = False
                 return
@@ -262,15 +267,16 @@ class LinearTree(_Branching):
         problem, count = self.problem, len(self.problem.names)
         rows = [row.terms for row in problem.nonnegative + problem.zero]
         products = sum(len(m) - 1 for terms in (problem.objective, *rows) for m in terms if m)
+        first = _PER_PRODUCT * products * (1 + products / 2000)  # its first linear program
         constrained = problem.zero or any(len(algebra.support(terms)) > 1 for terms in rows)
         if (
             not problem.integers
             and count > SMALL
             and max(map(algebra.degree, (problem.objective, *rows))) > 2
         ):
-            return _LONG_START + _PER_PRODUCT * products
+            return _LONG_START + first
         linear = constrained and (problem.integers or count > _FEW)
-        return (_SHORT_START if linear else _START) + _PER_PRODUCT * products
+        return (_SHORT_START if linear else _START) + first
 
     def _list(self, visitor: LinearVisitor) -> None:
         cases = visitor.cases
@@ -294,6 +300,12 @@ class SemidefiniteTree(_Branching):
         near = (e for e in entries if best - e.bound <= min(self.known.lowest - best, abs(best)))
         return min(near, key=lambda entry: entry.cost, default=None)
 
+    def _first_note(self) -> Any:
+        """The cuts that the hierarchy has found."""
+        stage = self.situation.scalings.stage_of(self.journal.entries[-1].working)
+        implied = stage and stage.relaxations.implied
+        return implied.shapes_of(stage.cuts or ()) if stage and implied else None
+
     def _plant(self) -> SemidefiniteVisitor:
         (part, presolved), entry = self._part(folded=True), self._model()
         assert entry is not None
@@ -310,11 +322,13 @@ class SemidefiniteTree(_Branching):
             return None
         if self._search is not None and not self._search:
             return None
-        # It is worth about ten of its cases, unless another tree has a better bound already.
+        if self.journal.paused and entry.outcome.solver == "admm" and self._search is None:
+            return None  # the rounds of cuts that are still to come would be its root's
+        # It waits longer while the relaxations gain, or another tree has the best bound.
         bound = self.known.verdict.bound
         behind = (
             isinstance(bound, Bound) and isinstance(bound.evidence, Cases) and self._search is None
         )
         return self._price(
-            _START + entry.cost * (_SLOW * 4 if behind else _SLOW if self._others_gain() else 2)
+            _START + entry.cost * (_SLOW * 4 if behind else _SLOW if self._others_gain() else 1)
         )

@@ -60,7 +60,7 @@ class Hierarchy(Strategy):
     def _seconds(self, spec: Spec) -> float:
         seconds = self._current.relaxations.estimate(spec, closely=spec.steps > 0).seconds
         return (
-            min(seconds, first_order.SECONDS)
+            min(seconds, first_order.FIRST_SECONDS)
             if first_order.suits(self.context, self._current, spec)
             else seconds
         )
@@ -71,7 +71,7 @@ class Hierarchy(Strategy):
             return self._seconds(self._next)
         seconds = (first := self._scalings.first).relaxations.least_seconds
         return (
-            min(seconds, first_order.SECONDS)
+            min(seconds, first_order.FIRST_SECONDS)
             if first_order.suits(self.context, first, Spec(2))
             else seconds
         )

@@ -23,15 +23,15 @@ from sosmom.relax.plan import Localizer
 from sosmom.solvers.admm import Admm, Multipliers
 from sosmom.strategies.hierarchy.solving import Outcome, outcome_of
 
-SECONDS = 1.2  # that all its rounds are taken to cost
+FIRST_SECONDS, SECONDS = 0.3, 1.2  # that its first round and the others are taken to cost
 _WORTH = 0.4  # estimated seconds of an interior-point solve, from which this is the faster way
-_ITERATIONS = 100  # of a round
+ITERATIONS = 100  # of a round
 _MOST_ROUNDS = 60
 _STALLED = 0.02  # of the gap, if three rounds gain less
 _RESERVE = 0.08  # of the time limit, for the kernel
 
 
-def suits(context: Context, stage: Stage, spec: Spec) -> bool:
+def suits(context: Context, stage: Stage, spec: Spec, worth: float = _WORTH) -> bool:
     working, options = stage.working, context.options
     return (
         spec == Spec(2)
@@ -44,7 +44,7 @@ def suits(context: Context, stage: Stage, spec: Spec) -> bool:
         and working.problem.scalar
         and not (working.lowered or working.ring.chebyshev)
         and working.radius.max(initial=1) <= 1.01
-        and stage.relaxations.estimate(spec).seconds > _WORTH
+        and stage.relaxations.estimate(spec).seconds > worth
     )
 
 
@@ -127,14 +127,14 @@ class FirstOrder:
         best, shown = None, None
         for number in range(_MOST_ROUNDS):
             enough = lowest() - 9 * goal.allowance
-            found = admm.run(_ITERATIONS, goal.allowance, enough, deadline)
+            found = admm.run(ITERATIONS, goal.allowance, enough, deadline)
             if best is None or found.bound > best[0].bound:
                 best = found, list(self._cuts)
             bounds.append(best[0].bound)
             self.error = abs(admm.cost @ admm.moments - bounds[-1])
             if interim and not number:
                 yield self._outcome(*(shown := best))
-            gap = min(lowest(), admm.cost @ admm.moments + 1) - bounds[-1]
+            gap = min(lowest() - bounds[-1], max(1, abs(bounds[-1])))
             stalled = number >= (5 if interim else 3) and bounds[-1] - bounds[-4] < patience * gap
             stalled &= (
                 self.error < gap / 4 or bounds[-1] - bounds[max(number - 8, 0)] < patience * gap

@@ -191,7 +191,7 @@ class Rounds:
 
     def _by_first_order(
         self, stage: Stage, spec: Spec
-    ) -> Generator[Evidence, None, tuple[Entry | None, bool]]:
+    ) -> Generator[Evidence | None, None, tuple[Entry | None, bool]]:
         """Also returns whether an interior-point solve would add too little for its cost."""
         working, known, started = stage.working, self._known, time.monotonic()
         size, options = stage.relaxations.estimate(spec), self._options
@@ -206,6 +206,11 @@ class Rounds:
             added = stage.relaxations.describe(spec, stage.cuts or ())
             entry = Entry(working, spec, outcome, added, self.restriction)
             yield from self.examine(stage, entry, goal, None, started)
+            self._journal.paused = outcome.iterations <= first_order.ITERATIONS
+            going = not self._journal.paused or (yield from self._pause(first_order.SECONDS))
+            self._journal.paused = False
+            if not going:
+                break
             started = time.monotonic()
         assert entry is not None
         rough = known.lowest == math.inf or 4 * unit * rounds.error > known.lowest - entry.bound
