@@ -93,7 +93,7 @@ class Narrowing:
             np.bincount(rows, np.abs(tops), self.count),
         )
         totals[0], mass[0] = totals[0] + cutoff, mass[0] + abs(cutoff)
-        totals = totals + (self._errors * mass + _UNDERFLOW)
+        totals = np.add(totals, self._errors * mass + _UNDERFLOW)
         limits = (totals[rows] - tops) / sizes
         if not known.all():
             endless = ~known & (sizes > 0)

@@ -93,7 +93,7 @@ def _structures(relaxations: Relaxations, options: Options, dense: Spec) -> list
                 found.insert(0, spec)
     widest = next(spec for spec in found if not spec.loose)
     near = 4 <= degree <= 2 * least_order(relaxations.working) + 2 or options.order
-    # Finding the blocks takes long itself on a long basis, and above the least order they are large.
+    # On a long basis, finding the blocks is slow, and above the least order they are large.
     above = degree > 2 * least_order(relaxations.working) and options.order is None
     near = near and not (above and relaxations.estimate(widest).largest > _LONGEST_SEARCH)
     if near and degree % 2 == 0 and seconds(widest) > _WORTH_TERMS:

@@ -96,7 +96,7 @@ class Hierarchy(Strategy):
         if verdict.status == "unbounded":
             return None
         if not self.journal.started:  # the first relaxation gives the moments and the check
-            if self.options.order is not None:
+            if self.options.order is not None or (self._stage is None and not self.known.system):
                 return _SOON
             if not self.known.system:
                 return _SOON if (seconds := self._first_seconds()) < _AT_ONCE else seconds
