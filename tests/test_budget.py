@@ -77,7 +77,7 @@ def test_a_budget_ends_with_its_solve():
 def test_dense_equalities_with_long_numbers_stay_rows_and_get_a_point():
     m = limits.dense_equalities()
     assert eliminate(Facts(m._freeze())) == {}
-    r = m.solve(time_limit=1e6, memory_limit=1e7)
+    r = m.solve(time_limit=1e6, memory_limit=1e7, branch=False)
     assert r.best.proved and r.best.violation < 1e-13 and "memory" in r.message
 
 

@@ -51,6 +51,7 @@ class Spreading:
         self._executor = workers.as_executor(options.executor)
         self.count = options.jobs if options.jobs > 1 else workers.capacity(options.executor)
         self._pool: workers.Pool | None = None
+        self.failures = 0
 
     def run(
         self, search: Search, local: Local, question: Any, seconds: float
@@ -86,5 +87,3 @@ class Spreading:
             for notes in shares:
                 search.add(notes)
         yield from points
-
-    failures = 0
