@@ -5,6 +5,19 @@ from typing import TYPE_CHECKING, Any
 
 from sosmom.algebra.array import PolyArray, PolyVar
 from sosmom.algebra.constraint import Constraint
+from sosmom.algebra.functions import (
+    cos,
+    det,
+    hessian,
+    jacobian,
+    logdet,
+    maximum,
+    minimum,
+    norm,
+    sin,
+    sqrt,
+    sum_squares,
+)
 from sosmom.algebra.polynomial import Polynomial
 from sosmom.errors import SosmomError
 from sosmom.model import Model, read
@@ -31,11 +44,22 @@ __all__ = [
     "SOSProgram",
     "SosmomError",
     "Status",
+    "cos",
+    "det",
+    "hessian",
+    "jacobian",
     "load_certificate",
+    "logdet",
+    "maximum",
+    "minimum",
     "monomials",
+    "norm",
     "read",
+    "sin",
     "solve_many",
     "sos_decompose",
+    "sqrt",
+    "sum_squares",
 ]
 
 # These need SciPy or FLINT, which are loaded when first used.

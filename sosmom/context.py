@@ -10,6 +10,7 @@ from contextlib import ExitStack, contextmanager
 from copy import copy
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -77,6 +78,23 @@ class Context:
                 f"The time limit of {options.seconds:g} s was reached; raise time_limit to go on."
             )
         return ""
+
+    @contextmanager
+    def halved(self, wanted: bool = True) -> Iterator[None]:
+        """Within this, the time is up when half of what is left has passed."""
+        whole, self.deadline = self.deadline, self.halfway() if wanted else self.deadline
+        try:
+            yield
+        finally:
+            self.deadline = whole
+
+    @contextmanager
+    def changed(self, **options: Any) -> Iterator[None]:
+        given, self.options = self.options, replace(self.options, **options)
+        try:
+            yield
+        finally:
+            self.options = given
 
     def without_tree(self) -> Context:
         """For solving one case, by the same clock."""

@@ -40,10 +40,6 @@ class Relaxation:
     def __init__(self, problem: Problem, order: int | None, sparsity: str, term_steps: int) -> None:
         if Options(order=order, sparsity=sparsity, term_steps=term_steps).structure == "auto":
             raise SosmomValueError("One relaxation needs a definite sparsity, not 'auto'.")
-        if problem.denominator is not None:
-            raise SosmomValueError(
-                "The relaxation of a quotient depends on its denominator's sign. Use solve."
-            )
         self._problem = problem
         self._working = as_written(problem)
         least = least_order(self._working)

@@ -9,15 +9,19 @@ from typing import TYPE_CHECKING, Any
 from sosmom.claims.tolerances import FEASTOL, TOL
 from sosmom.errors import SosmomTypeError
 from sosmom.modeling.base import ModelBase
+from sosmom.modeling.graph import variable_constraint_graph
+from sosmom.modeling.problem import Problem
 from sosmom.options import Basis, Options, Scale, Side, Sparsity, explains_unknown_options
 from sosmom.result import Result
 
 if TYPE_CHECKING:
+    import networkx
+
     from sosmom.export import Relaxation
 
 
 class Model(ModelBase):
-    """A polynomial objective and polynomial constraints. With no objective, a system to solve."""
+    """An objective and constraints. With no objective, a system to solve."""
 
     @classmethod
     def parse(cls, lines: str | Iterable[str], variables: str | Iterable[str] = ()) -> Model:
@@ -58,7 +62,18 @@ class Model(ModelBase):
         """
         from sosmom.export import Relaxation
 
-        return Relaxation(self._freeze(), order, sparsity, term_steps)
+        return Relaxation(self._polynomial_form(), order, sparsity, term_steps)
+
+    def graph(self) -> networkx.Graph:
+        """The bipartite NetworkX graph of variable names, constraints and "(objective)"."""
+        return variable_constraint_graph(self._freeze())
+
+    def _polynomial_form(self) -> Problem:
+        if (stated := self._freeze()).is_polynomial:
+            return stated
+        from sosmom.reformulation.lift import lift
+
+        return lift(stated).problem
 
     @explains_unknown_options
     def solve(
@@ -120,7 +135,7 @@ class Model(ModelBase):
         """
         options = {name: value for name, value in locals().items() if name != "self"}
 
-        from sosmom.driver.loop import solve
+        from sosmom.driver.stated import solve
 
         return solve(self._freeze(), Options.parse(options))
 

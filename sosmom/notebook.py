@@ -16,7 +16,7 @@ _MOST_ROWS, _MOST_COLUMNS = 12, 10
 
 def _text(value: Any) -> str:
     """Neither the browser nor MathJax, which notebooks run over HTML, finds markup in this."""
-    text = f"{value + 0.0:.10g}" if isinstance(value, float) else str(value)
+    text = f"{value + 0.0:.10g}" if isinstance(value, (float, complex)) else str(value)
     return re.sub(r"[$\\]", r"<span>\g<0></span>", escape(text))
 
 

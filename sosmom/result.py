@@ -12,11 +12,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sosmom import notebook
+from sosmom.algebra import calculus
 from sosmom.algebra.array import PolyArray
 from sosmom.algebra.polynomial import is_scalar
-from sosmom.algebra.quotient import Quotient
-from sosmom.algebra.terms import evaluate
+from sosmom.algebra.printing import whole_names
 from sosmom.claims.status import Status as Status
+from sosmom.claims.tolerances import RELATIVE_VIOLATION
 from sosmom.errors import SosmomKeyError
 from sosmom.modeling.freeze import localize
 from sosmom.modeling.problem import Problem
@@ -35,8 +36,15 @@ class Solution:
     """
 
     def __init__(
-        self, problem: Problem, x: Sequence[Any], value: float | None, origin: str, proved: bool
+        self,
+        problem: Problem,
+        x: Sequence[Any],
+        value: float | None,
+        origin: str,
+        proved: bool,
+        violation: float | None = None,
     ) -> None:
+        self._violation = violation
         self._problem, self._exact, self._x = problem, x, np.array(x, dtype=float) + 0.0
         self.value = value
         """The objective here; None for a system."""
@@ -50,31 +58,46 @@ class Solution:
         """The most by which a constraint fails at the point's floats, computed exactly."""
         from sosmom.claims.points import violation
 
-        return violation(self._problem, self._exact)
+        if self._violation is None:
+            return violation(self._problem, self._exact)
+        return self._violation
+
+    @cached_property
+    def _point(self) -> dict[int, Any]:
+        return dict(enumerate(self._exact))
 
     def __getitem__(self, key: Any) -> Any:
         if isinstance(key, str):
             return self._by_name(key)
-        if isinstance(key, Quotient):
-            return self[key.numerator] / self[key.denominator]
         if is_scalar(key):
-            return float(evaluate(localize(self._problem, key), self._exact))
+            terms = localize(self._problem, key, any_form=True)
+            found = calculus.value(terms, self._point, RELATIVE_VIOLATION)
+            return found if isinstance(found, complex) else float(found)
         entries = PolyArray.entries(key)
         return np.array([self[entry] for entry in entries.flat]).reshape(entries.shape)
 
-    def _by_name(self, name: str) -> float:
-        problem = self._problem
+    def _by_name(self, name: str) -> Any:
+        problem, values = self._problem, self.to_dict()
         places = [i for i, variable in enumerate(problem.variables) if variable.name == name]
         if len(places) > 1:
             raise SosmomKeyError(f"Several variables are named {name!r}. Index with the variable.")
-        if not places and name not in problem.names:
-            known = ", ".join(problem.names[:_SHOWN])
+        if not places and name not in values:
+            known = ", ".join(list(values)[:_SHOWN])
             raise SosmomKeyError(f"The model has no variable {name!r}. Its names begin: {known}.")
-        return float(self._x[places[0] if places else problem.names.index(name)])
+        return float(self._x[places[0]]) if places else values[name]
 
-    def to_dict(self) -> dict[str, float]:
+    def to_dict(self) -> dict[str, Any]:
         """The value of each variable, by its name."""
-        return dict(zip(self._problem.names, self._x.tolist(), strict=True))
+        problem = self._problem
+        found: dict[str, Any] = {}
+        names = whole_names(problem.variables) if problem.complex_parts else problem.names
+        for name, value in zip(names, self._x.tolist(), strict=True):
+            found[name] = complex(found[name], value) if name in found else value
+        return found
+
+    def _as_json(self) -> dict[str, Any]:
+        pairs = self.to_dict().items()
+        return {name: [v.real, v.imag] if isinstance(v, complex) else v for name, v in pairs}
 
     __iter__ = None
 
@@ -193,13 +216,21 @@ class Result:
     timeline: list[tuple[float, float, float]] = field(default_factory=list)
     """The seconds, the bound and the best value, after each relaxation and each turn of a tree."""
 
+    def __getitem__(self, key: Any) -> Any:
+        """``r[x]`` is ``r.best[x]``."""
+        if self.best is None:
+            raise SosmomKeyError(f"This result is {self.status}, and has no point.")
+        return self.best[key]
+
+    __iter__ = None
+
     @property
     def gap(self) -> float | None:
         """The distance between `value` and `bound`."""
         return None if self.value is None else abs(self.value - self.bound)
 
     def to_dict(self) -> dict[str, Any]:
-        """The main fields as JSON data. A number that is not finite is None."""
+        """The main fields as JSON data. An infinite number is None, and a complex one a pair."""
 
         def number(value: float | None) -> float | None:
             return value if value is not None and math.isfinite(value) else None
@@ -215,8 +246,8 @@ class Result:
             "nodes": self.nodes,
             "complete": self.complete,
             "safe": bool(self.certificate and self.check and self.check.safe),
-            "best": self.best and self.best.to_dict(),
-            "solutions": [solution.to_dict() for solution in self.solutions],
+            "best": self.best and self.best._as_json(),
+            "solutions": [solution._as_json() for solution in self.solutions],
             "solutions_proved": [solution.proved for solution in self.solutions],
             "violations": [solution.violation for solution in self.solutions],
         }

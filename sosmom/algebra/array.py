@@ -8,12 +8,12 @@ import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import reduce
 from itertools import product
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
+from sosmom.algebra import defined, operations, typeset
 from sosmom.algebra import polynomial as scalar
-from sosmom.algebra import typeset
 from sosmom.algebra.array_limits import (
     require_entrywise_power,
     require_entrywise_product,
@@ -26,11 +26,10 @@ from sosmom.algebra.limits import MAX_NEW, fits, require_shape, weight
 from sosmom.algebra.matmul import is_sparse, matmul
 from sosmom.algebra.misuse import PolynomialOnly, not_polynomial
 from sosmom.algebra.polynomial import Polynomial, as_polynomial
-from sosmom.algebra.printing import display, namer
-from sosmom.algebra.quotient import Quotient
+from sosmom.algebra.printing import namer
 from sosmom.algebra.scalars import as_float, infinite_sign, rational
-from sosmom.algebra.terms import degree, support
-from sosmom.algebra.variable import DOMAINS, Bound, Variable, fresh_key
+from sosmom.algebra.terms import degree
+from sosmom.algebra.variable import DOMAINS, Bound, Part, Variable, fresh_key
 from sosmom.errors import SosmomError, SosmomTypeError, SosmomValueError
 
 _RELATIONS = (scalar.at_least, scalar.at_most, scalar.equal)
@@ -45,14 +44,22 @@ _UFUNCS: Mapping[str, Callable[..., Any]] = {
     "equal": scalar.equal,
     "negative": operator.neg,
     "positive": operator.pos,
-    "conjugate": operator.pos,
+    "conjugate": lambda p: as_polynomial(p).conj(),
+    "absolute": abs,
+    "fabs": abs,
+    "reciprocal": lambda p: 1 / p,
+    "sqrt": Polynomial.sqrt,
+    "sin": Polynomial.sin,
+    "cos": Polynomial.cos,
+    "maximum": lambda *pair: Polynomial(operations.extreme("max", _terms(pair))),
+    "minimum": lambda *pair: Polynomial(operations.extreme("min", _terms(pair))),
+    "hypot": lambda *pair: Polynomial(operations.norm(_terms(pair), 2)),
     "square": lambda p: p * p,
     # These raise the operator's own explanation.
     "less": PolynomialOnly.__lt__,
     "greater": PolynomialOnly.__gt__,
     "not_equal": PolynomialOnly.__ne__,
     "bitwise_xor": PolynomialOnly.__xor__,
-    "absolute": PolynomialOnly.__abs__,
 }
 # NumPy functions that only move, add and multiply entries, and so work on arrays of objects.
 _FUNCTIONS = frozenset(
@@ -62,6 +69,10 @@ _FUNCTIONS = frozenset(
     "squeeze stack sum swapaxes take tensordot tile trace transpose tril triu vdot vstack "
     "where".split()
 )
+
+
+def _terms(scalars: Sequence[Any]) -> list[Any]:
+    return [as_polynomial(each).terms for each in scalars]
 
 
 def _map(function: Callable[..., Any], *arrays: np.ndarray) -> np.ndarray:
@@ -143,6 +154,8 @@ class PolyArray(PolynomialOnly):
 
     __slots__ = ("_data",)
     _data: np.ndarray
+    # What NumPy's functions of these names do. `functions` is built on this class, and binds it.
+    numpy_functions: ClassVar[Mapping[str, Callable[..., Any]]]
 
     def __init__(self, entries: Any) -> None:
         self._data = _map(as_polynomial, self.entries(entries))
@@ -153,7 +166,7 @@ class PolyArray(PolynomialOnly):
         if isinstance(value, PolyArray):
             return value._data
         if isinstance(value, np.ndarray):
-            return np.asarray(value)
+            return value.exactly() if isinstance(value, Exact) else np.asarray(value)
         if is_sparse(value):
             raise SosmomTypeError("A sparse matrix works only with @. Else use its .toarray().")
         try:
@@ -182,7 +195,21 @@ class PolyArray(PolynomialOnly):
         data = _map(function, *spread)
         if function in _RELATIONS:
             return ConstraintArray(data) if data.ndim else data[()]
-        return _wrap(data) if data.ndim or not isinstance(data[()], Quotient) else data[()]
+        return _wrap(data)
+
+    @staticmethod
+    def each(function: Callable[[Any], Any], value: Any) -> np.ndarray:
+        """A function's results for the entries, whatever they are."""
+        return _map(function, PolyArray.entries(value))
+
+    @staticmethod
+    def gather(data: np.ndarray) -> Any:
+        """An array of floats or complex numbers, unless some entry is a polynomial."""
+        if any(isinstance(entry, Polynomial) for entry in data.flat):
+            return PolyArray(data)
+        if any(isinstance(entry, complex) for entry in data.flat):
+            return data.astype(complex)
+        return _map(as_float, data).astype(float)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -213,8 +240,31 @@ class PolyArray(PolynomialOnly):
     @property
     def variables(self) -> tuple[Variable, ...]:
         """Records of the variables that occur, oldest first."""
-        found: list[Any] = support(m for p in self.flat for m in p.terms)
-        return tuple(found)
+        return tuple(defined.beneath(m for p in self.flat for m in p.terms))
+
+    def degree_in(self, x: Any) -> int:
+        """The highest degree of an entry in some variables."""
+        return max((p.degree_in(x) for p in self.flat), default=0)
+
+    @property
+    def real(self) -> PolyArray:
+        return self.broadcast(lambda p: p.real, self)
+
+    @property
+    def imag(self) -> PolyArray:
+        return self.broadcast(lambda p: p.imag, self)
+
+    def conj(self) -> PolyArray:
+        """The complex conjugates."""
+        return self.broadcast(Polynomial.conj, self)
+
+    conjugate = conj
+
+    def round(self, decimals: int = 0) -> PolyArray:
+        """With each coefficient rounded to so many decimals."""
+        return self.broadcast(lambda p: p.round(decimals), self)
+
+    __round__ = round
 
     def reshape(self, *shape: Any) -> Any:
         return self._numpy(np.ndarray.reshape, *shape)
@@ -245,19 +295,24 @@ class PolyArray(PolynomialOnly):
     def mean(self, axis: int | None = None) -> Any:
         return self.sum(axis) / (self.size if axis is None else self.shape[axis])
 
+    def max(self, axis: int | None = None) -> Any:
+        return self.numpy_functions["max"](self, axis)
+
+    def min(self, axis: int | None = None) -> Any:
+        return self.numpy_functions["min"](self, axis)
+
     def dot(self, other: Any) -> Any:
         return _dot(self, other)
 
-    def diff(self, x: Any) -> PolyArray:
+    def diff(self, x: Any, times: int = 1) -> PolyArray:
         """The derivatives, of shape ``self.shape + x.shape``: for two vectors, the Jacobian."""
         require_shape([self.size, self.entries(x).size])
-        slopes = PolyArray([p.diff(x) for p in self.flat])
-        return slopes.reshape(self.shape + self.entries(x).shape)
+        slopes = PolyArray([p.diff(x, times) for p in self.flat])
+        return slopes.reshape(self.shape + self.entries(x).shape * times)
 
     def subs(self, images: Mapping[Any, Any]) -> PolyArray:
         """Replace variables or arrays of them by numbers or polynomials, all at once."""
-        substitute = scalar.substitution(images, self.flat)
-        return self.broadcast(lambda p: Polynomial(substitute(p.terms)), self)
+        return self.broadcast(scalar.substitution(images, self.flat), self)
 
     def integrate(self, x: Any, lower: Any, upper: Any) -> PolyArray:
         """The integrals over the box lower ≤ x ≤ upper."""
@@ -266,11 +321,15 @@ class PolyArray(PolynomialOnly):
     def evaluate(self, values: Mapping[Any, Any]) -> Any:
         """The values at a point such as ``{x: [1, 2]}``, as an array of floats.
 
-        Entries that hold a program's unknowns stay polynomials in those.
+        Entries that hold a program's unknowns stay polynomials in those. For many points, the
+        axes of the points come first.
         """
         data = _map(scalar.evaluator(values), self._data)
-        unknown = any(isinstance(entry, Polynomial) for entry in data.flat)
-        return PolyArray(data) if unknown else _map(as_float, data).astype(float)
+        if not (data.size and np.ndim(data.flat[0])):
+            return self.gather(data)
+        stack = np.stack([self.entries(part) for part in data.flat], axis=-1)
+        stack = stack.reshape(stack.shape[:-1] + self.shape)
+        return PolyArray(stack) if stack.dtype == object else stack
 
     __call__ = evaluate
 
@@ -329,12 +388,20 @@ class PolyArray(PolynomialOnly):
     def __pos__(self) -> PolyArray:
         return self
 
+    def __abs__(self) -> PolyArray:
+        return self.broadcast(abs, self)
+
+    def __float__(self) -> float:
+        return float(as_polynomial(self))
+
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         # SciPy's sparse @ defers to __rmatmul__ only if NumPy sees the operand as one object.
         if sys._getframe(1).f_code.co_name in ("_matmul_dispatch", "_mul_dispatch"):
             return np.empty((), dtype=object)
         if dtype is not None and np.dtype(dtype) != object:
-            raise SosmomTypeError("Polynomials are not numbers. Use .evaluate({x: values}).")
+            if self.variables:
+                raise SosmomTypeError("Polynomials are not numbers. Use .evaluate({x: values}).")
+            return self.evaluate({}).astype(dtype)
         return self._data.copy()
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
@@ -370,8 +437,8 @@ class PolyArray(PolynomialOnly):
             return reduce(_matmul, args[0])
         if name in ("shape", "ndim", "size"):
             return function(*_unwrap(args), **options)
-        if name == "norm":
-            raise SosmomTypeError("A norm is not a polynomial. Use its square, x @ x.")
+        if name in self.numpy_functions:
+            return self.numpy_functions[name](*args, **options)
         if name not in _FUNCTIONS:
             raise not_polynomial(f"numpy.{name}")
         return _call_numpy(function, args, options)
@@ -382,16 +449,54 @@ class PolyArray(PolynomialOnly):
     def __reduce__(self) -> tuple[Any, ...]:
         return PolyArray, (self._data,)
 
-    def __repr__(self) -> str:
+    def __format__(self, spec: str) -> str:
         name_of = namer(m for p in self.flat for m in p.terms)
-        formatter: Any = {"all": lambda p: display(p.terms, name_of)}
-        return np.array2string(self._data, separator=", ", formatter=formatter)
+
+        def text(p: Any) -> str:
+            return repr(p) if scalar.complex_parts(p) else scalar.formatted(p.terms, spec, name_of)
+
+        return np.array2string(self._data, separator=", ", formatter={"all": text})
+
+    def __repr__(self) -> str:
+        return format(self)
 
     def _repr_latex_(self) -> str | None:
         return typeset.array(self._data)
 
 
 Polynomial.array_type = PolyArray
+
+
+class Exact(np.ndarray):
+    """An array of floats that enters polynomials as the fractions that it was made from."""
+
+    _source: PolyArray | None = None
+
+    @classmethod
+    def of(cls, constants: PolyArray) -> Exact:
+        array = constants.evaluate({}).view(cls)
+        array._source = constants
+        return array
+
+    def exactly(self) -> np.ndarray:
+        plain, source = np.asarray(self), self._source
+        if source is None or not np.array_equal(plain, source.evaluate({})):
+            return plain
+        return PolyArray.each(lambda p: p.terms.get((), 0), source)
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return np.asarray(array)[()] if not np.ndim(array) else np.asarray(array)
+
+    def __repr__(self) -> str:
+        return repr(np.asarray(self))
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in ("evaluate", "equals", "subs", "to_sympy", "degree", "variables"):
+            raise AttributeError(f"An array of numbers has no attribute {name!r}")
+        return getattr(PolyArray(self), name)
+
+    def __call__(self, values: Mapping[Any, Any]) -> np.ndarray:
+        return np.array(self)
 
 
 class _Deferred(PolyArray):
@@ -492,7 +597,7 @@ def PolyVar(
     Args:
         shape: ``3`` for a vector, ``(2, 3)`` for a matrix.
         name: For printing; "x" by default. Entries are x1, x2, ... or x1_1, x1_2, ...
-        domain: "real", "binary" (0 or 1), "spin" (±1) or "integer".
+        domain: "real", "binary" (0 or 1), "spin" (±1), "integer" or "complex".
         lower: A number or an array that broadcasts to `shape`. None or −∞ means no bound.
         upper: Likewise, with +∞.
     """
@@ -507,6 +612,11 @@ def PolyVar(
     lowers, uppers = _bounds(lower, sizes, -1), _bounds(upper, sizes, 1)
     key = fresh_key()
     labels = map("_".join, product(*(map(str, range(1, size + 1)) for size in sizes)))
+    if domain == "complex":
+        if lower is not None or upper is not None:
+            raise SosmomValueError("A complex variable has no bounds. Constrain abs(z) or z.real.")
+        parts = (Part(key + 2 * i, stem + label) for i, label in enumerate(labels))
+        return _wrap(np.fromiter(map(scalar.complex_variable, parts), object).reshape(sizes))
     entries = (
         Polynomial({(Variable(key + i, stem + label, domain, lowers[i], uppers[i]),): 1})
         for i, label in enumerate(labels)

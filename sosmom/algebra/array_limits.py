@@ -55,7 +55,7 @@ def require_entrywise_power(bases: np.ndarray, exponents: np.ndarray) -> None:
         return
     products = terms = 0.0
     for base, exponent in np.broadcast(bases, exponents):
-        cost = power_cost(as_polynomial(base).terms, as_exponent(exponent))
+        cost = power_cost(as_polynomial(base).terms, max(0, int(as_exponent(exponent))))
         products, terms = products + cost.products, terms + cost.terms
         require_fit(products, terms, "power")
 

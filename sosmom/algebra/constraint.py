@@ -55,6 +55,13 @@ class Constraint(_Statement):
     def polynomials(self) -> tuple[Polynomial, ...]:
         return (self.polynomial,)
 
+    def real_parts(self) -> list[Constraint]:
+        """Itself; none if it is vacuous; or the two parts of a complex equation."""
+        if self.vacuous or self.relation != "==" or not self.polynomial.imag.terms:
+            return [] if self.vacuous else [self]
+        parts = self.polynomial.real, self.polynomial.imag
+        return [replace(self, polynomial=part) for part in parts if part.terms]
+
     def named(self, name: str) -> Constraint:
         """This constraint with a name. As a key it equals the unnamed one."""
         if not isinstance(name, str):
@@ -100,6 +107,13 @@ class MatrixConstraint(Constraint):
         name_of = name_of or namer(m for p in self.polynomials for m in p.terms)
         rows = (", ".join(display(p.terms, name_of) for p in row) for row in self.polynomial)
         return ("" if self.name is None else f"{self.name}: ") + f"[[{'], ['.join(rows)}]] >> 0"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MatrixEntry(Constraint):
+    """``p >> q`` for scalars. NumPy makes one for each polynomial in ``np.array(G) >> 0``."""
+
+    from_zero: bool = False  # it is ``p >> 0``, which leaves the integers beside it as they are
 
 
 class ConstraintArray(_Statement):

@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable
 from typing import Any
 
+from sosmom.algebra.defined import IMAGINARY, Defined
 from sosmom.algebra.printing import format_number
 from sosmom.algebra.terms import Terms, powers
 
@@ -19,6 +20,8 @@ def latex_text(text: str) -> str:
 
 def latex_name(name: str) -> str:
     """x12 as x with the subscript 12, and x1_2 with the subscript 1,2."""
+    if part := re.fullmatch(r"(re|im)\((.*)\)", name):
+        return rf"\operatorname{{{part[1].title()}}}({latex_name(part[2])})"
     match = re.fullmatch(r"(.*?)_?(\d+(?:_\d+)*)?", name, re.DOTALL)
     assert match is not None
     stem, index = match.groups()
@@ -34,10 +37,31 @@ def latex_number(value: Any, digits: int | None = None) -> str:
     return re.sub(r"[eE]\+?(-?)0*(\d+)", r" \\times 10^{\1\2}", text)
 
 
+def _defined(each: Defined, arguments: list[str]) -> str:
+    function, listed = each.function, ", ".join(arguments)
+    if function == "divide":
+        return r"\dfrac{{{}}}{{{}}}".format(*arguments)
+    if function == "power" and 2 * each.exponent == 1:
+        return rf"\sqrt{{{listed}}}"
+    if function == "power":
+        return rf"\left({listed}\right)^{{{each.exponent}}}"
+    if function == "abs":
+        return rf"\left|{listed}\right|"
+    if function == "norm":
+        return rf"\left\|({listed})\right\|_{{{each.exponent}}}"
+    return rf"\operatorname{{{function}}}\left({listed}\right)"
+
+
 def latex_terms(terms: Terms, name_of: Callable[[Any], str], digits: int | None = None) -> str:
+    def factor(i: int, exponent: int) -> str:
+        if not isinstance(i, Defined):
+            return r"\mathrm{i}" if i == IMAGINARY else latex_name(name_of(i))
+        body = _defined(i, [latex_terms(inner, name_of, digits) for inner in i.arguments])
+        return rf"\left({body}\right)" if exponent > 1 else body
+
     text = ""
     for monomial in sorted(terms, key=lambda m: (-len(m), m)):
-        factors = [latex_name(name_of(i)) + f"^{{{e}}}" * (e > 1) for i, e in powers(monomial)]
+        factors = [factor(i, e) + f"^{{{e}}}" * (e > 1) for i, e in powers(monomial)]
         size = latex_number(abs(terms[monomial]), digits)
         if size != "1" or not factors:
             factors.insert(0, size)

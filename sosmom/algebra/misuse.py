@@ -9,8 +9,8 @@ from sosmom.errors import SosmomTypeError
 
 def not_polynomial(operation: str) -> SosmomTypeError:
     return SosmomTypeError(
-        f"{operation} is not a polynomial operation. Use +, -, *, @, ** and division by numbers, "
-        "or add a variable that polynomial constraints define: t = sqrt(x) is t**2 == x, t >= 0."
+        f"{operation} is not a polynomial operation, and has no polynomial form. There are +, -, "
+        "*, /, @, rational powers, abs, and sosmom's sqrt, maximum, minimum, norm, sin and cos."
     )
 
 
@@ -25,7 +25,8 @@ class PolynomialOnly:
     def __lt__(self, other: Any) -> NoReturn:
         raise SosmomTypeError(
             "Strict inequalities (< and >) are not supported, since the feasible set must be "
-            "closed. Write <= or >=, with a margin if you need one: x <= 1 - 1e-6."
+            "closed. Write <= or >=, with a margin if you need one: x <= 1 - 1e-6. For max() and "
+            "min(), use sosmom.maximum and sosmom.minimum."
         )
 
     def __ne__(self, other: object) -> NoReturn:
@@ -39,12 +40,6 @@ class PolynomialOnly:
 
     def __rpow__(self, other: Any) -> NoReturn:
         raise not_polynomial("A power with a variable exponent")
-
-    def __abs__(self) -> NoReturn:
-        raise SosmomTypeError(
-            "abs(x) is not a polynomial. Add a variable t with t**2 == x**2 and t >= 0, "
-            "or write abs(x) <= 1 as x**2 <= 1."
-        )
 
     def __floordiv__(self, other: Any) -> NoReturn:
         raise not_polynomial("Division with a remainder (// or %)")

@@ -2,24 +2,25 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from fractions import Fraction
 from typing import Any, ClassVar
 
 import numpy as np
 
-from sosmom.algebra import remembered, typeset
+from sosmom.algebra import calculus, defined, evaluation, operations, remembered, typeset
 from sosmom.algebra import terms as sparse
-from sosmom.algebra.constraint import Constraint
+from sosmom.algebra.computed import Computed
+from sosmom.algebra.constraint import Constraint, MatrixEntry
 from sosmom.algebra.expansion import require_power, require_product, require_substitution
 from sosmom.algebra.misuse import PolynomialOnly, not_polynomial
 from sosmom.algebra.pending import Pending, add_up, joined
-from sosmom.algebra.printing import display, format_number
-from sosmom.algebra.quotient import Quotient
+from sosmom.algebra.printing import display, format_terms, namer
 from sosmom.algebra.scalars import as_float, infinite_sign, is_number, is_sympy, rational
 from sosmom.algebra.terms import Terms
-from sosmom.algebra.variable import UNKNOWN, Variable
-from sosmom.errors import SosmomKeyError, SosmomTypeError, SosmomValueError
+from sosmom.algebra.variable import DEFINED, UNKNOWN, Part, Variable
+from sosmom.errors import SosmomTypeError, SosmomValueError
 
 
 def _binary(scalar: Callable[[Any, Any], Any], reflected: bool = False) -> Callable[..., Any]:
@@ -50,48 +51,32 @@ def multiply(a: Any, b: Any) -> Polynomial:
     left, right = as_polynomial(a).terms, as_polynomial(b).terms
     if isinstance(a, Polynomial) and isinstance(b, Polynomial):  # a number adds no terms
         require_product(left, right)
-    return Polynomial(remembered.multiply(left, right))
+    total = remembered.multiply(left, right)
+    return Polynomial(total if defined.is_plain(total) else operations.cancelled(total))
 
 
-def divide(a: Any, b: Any) -> Any:
-    divisor = as_polynomial(b)
-    if divisor.degree:
-        return Quotient(as_polynomial(a), divisor)
-    if not divisor.terms:
-        raise SosmomValueError("Division of a polynomial by zero. Check the data.")
-    return Polynomial(remembered.scale(as_polynomial(a).terms, Fraction(1) / divisor.terms[()]))
+def divide(a: Any, b: Any) -> Polynomial:
+    return Polynomial(operations.quotient(as_polynomial(a).terms, as_polynomial(b).terms))
 
 
 def power(a: Any, b: Any) -> Polynomial:
-    exponent, base = as_exponent(b), as_polynomial(a).terms
-    require_power(base, exponent)
-    return Polynomial(remembered.power(base, exponent))
+    return Polynomial(operations.raised(as_polynomial(a).terms, as_exponent(b)))
 
 
-def as_exponent(b: Any) -> int:
-    if type(b) is int and b >= 0:
+def as_exponent(b: Any) -> int | Fraction:
+    if type(b) is int:
         return b
-    given = as_polynomial(b)
-    if given.degree:
-        raise not_polynomial("A power with a variable exponent")
-    exponent = given.terms.get((), 0)
-    if exponent < 0:
-        raise SosmomValueError(
-            f"The exponent {format_number(exponent, 6)} is negative, and must be a nonnegative "
-            "integer. For 1/x add a variable t with t*x == 1."
-        )
-    if exponent != int(exponent):
-        raise SosmomValueError(
-            f"The exponent {b} is fractional, and must be a nonnegative integer. "
-            "For x**0.5 add a variable t with t**2 == x and t >= 0."
-        )
-    return int(exponent)
+    if any(given := as_polynomial(b).terms):
+        raise not_polynomial("A power with a variable or complex exponent")
+    return operations.checked_exponent(float(b) if isinstance(b, float) else given.get((), 0))
 
 
 def _inequality(large: Any, small: Any, flipped: bool) -> Constraint:
     if infinite_sign(large) > 0 or infinite_sign(small) < 0:
         return Constraint(as_polynomial(1), ">=", vacuous=True)
-    return Constraint(subtract(large, small), ">=", flipped=flipped)
+    difference = subtract(large, small)
+    operations.require_real(difference.terms, "A side of this inequality")
+    return Constraint(difference, ">=", flipped=flipped)
 
 
 def at_least(a: Any, b: Any) -> Constraint:
@@ -109,6 +94,8 @@ def equal(a: Any, b: Any) -> Constraint:
 class Polynomial(PolynomialOnly):
     """An immutable polynomial. Get one from `PolyVar` and arithmetic.
 
+    A quotient, a root or the like counts as a variable in it, and so does the imaginary unit.
+
     ``Polynomial(terms)`` takes over a dictionary from sorted tuples of `Variable` to nonzero
     coefficients. ``==`` makes a constraint, so polynomials hash by identity; see `equals`.
     """
@@ -118,7 +105,7 @@ class Polynomial(PolynomialOnly):
     array_type: ClassVar[Any]
 
     def __init__(self, terms: Terms | Pending) -> None:
-        self._state = terms
+        self._state = terms if type(terms) is Pending else defined.reduced(terms)  # type: ignore[arg-type]
 
     @property
     def terms(self) -> Terms:
@@ -131,36 +118,88 @@ class Polynomial(PolynomialOnly):
     @property
     def degree(self) -> int:
         """The total degree; 0 for the zero polynomial."""
-        return sparse.degree(self.terms)
+        return max(map(sparse.degree, defined.real_and_imaginary(self.terms)))
+
+    def degree_in(self, x: Any) -> int:
+        """The degree in some variables, which leaves out a program's unknowns."""
+        counted = {v for entry in scalars_in(x) for v in variables_in(entry)}
+        return max((sum(v in counted for v in m) for m in self.terms), default=0)
 
     @property
     def variables(self) -> tuple[Variable, ...]:
         """Records of the variables that occur, oldest first. `PolyArray` makes them polynomials."""
-        found: list[Any] = sparse.support(self.terms)
-        return tuple(found)
+        return tuple(defined.beneath(self.terms))
 
-    def diff(self, x: Any) -> Any:
+    def coefficient(self, monomial: Any) -> Any:
+        """The number that multiplies a monomial such as ``x**2``, or an expression in unknowns."""
+        if not is_scalar(monomial):
+            return self.array_type.gather(self.array_type.each(self.coefficient, monomial))
+        if list((wanted := as_polynomial(monomial).terms).values()) != [1]:
+            raise SosmomValueError(f"{monomial} is not a monomial. Give one such as x**2*y, or 1.")
+        key: Any = next(iter(wanted))
+        unknown = any(v.domain == UNKNOWN for v in key)
+        found: Terms = {}
+        for m, c in self.terms.items():
+            factors: Any = m
+            rest = [v for v in factors if v == defined.IMAGINARY or (v.domain == UNKNOWN) > unknown]
+            if tuple(v for v in m if v not in rest) == key:
+                found[tuple(rest)] = c
+        return Polynomial(found) if defined.beneath(found) else evaluation.at_point(found, {})
+
+    @property
+    def real(self) -> Polynomial:
+        return Polynomial(defined.real_and_imaginary(self.terms)[0])
+
+    @property
+    def imag(self) -> Polynomial:
+        return Polynomial(defined.real_and_imaginary(self.terms)[1])
+
+    def conj(self) -> Polynomial:
+        """The complex conjugate."""
+        return Polynomial(operations.conjugate(self.terms))
+
+    conjugate = conj
+
+    @property
+    def numerator(self) -> Polynomial:
+        """Once its quotients are put over one `denominator`."""
+        return Polynomial(operations.as_fraction(self.terms)[0])
+
+    @property
+    def denominator(self) -> Polynomial:
+        return Polynomial(operations.as_fraction(self.terms)[1])
+
+    def diff(self, x: Any, times: int = 1) -> Any:
         """The derivative by a variable; for an array of variables, the array of derivatives."""
+        if not isinstance(times, (int, np.integer)) or times < 0:
+            raise SosmomValueError(
+                f"The order of a derivative is a nonnegative integer, not {times!r}. "
+                "For two variables write f.diff(x).diff(y)."
+            )
+        if times != 1:
+            found = self
+            for _ in range(times):
+                found = found.diff(x)
+            return found
         if not is_scalar(x):
             return self.gradient(x)
-        return Polynomial(sparse.derivative(self.terms, as_variable(x)))
+        return Polynomial(calculus.derivative(self.terms, as_variable(x)))
 
     def gradient(self, x: Any) -> Any:
         """The derivatives by an array of variables, in its shape."""
-        slopes: dict[int, Terms] = {}
-        for monomial, coefficient in self.terms.items():
-            for variable in set(monomial):
-                slope = sparse.derivative({monomial: coefficient}, variable)
-                slopes.setdefault(variable, {}).update(slope)
+        if not defined.is_plain(self.terms):
+            return self.array_type.broadcast(self.diff, x)
+        slopes = sparse.partial_derivatives(self.terms)
         return self.array_type.broadcast(lambda v: Polynomial(slopes.get(as_variable(v), {})), x)
 
     def subs(self, images: Mapping[Any, Any]) -> Polynomial:
         """Replace variables or arrays of them by numbers or polynomials, all at once."""
-        return Polynomial(substitution(images, [self])(self.terms))
+        return substitution(images, [self])(self)
 
     def integrate(self, x: Any, lower: Any, upper: Any) -> Polynomial:
         """The integral over the box lower ≤ x ≤ upper: a polynomial in what is left."""
-        lows, highs = _assignment({x: lower}), _assignment({x: upper})
+        lows, highs = assignment({x: lower})[0], assignment({x: upper})[0]
+        require_polynomial_in(self.terms, lows)
         ends = {v: (as_polynomial(lows[v]).terms, as_polynomial(highs[v]).terms) for v in lows}
         total: Terms = {}
         for monomial, coefficient in self.terms.items():
@@ -176,14 +215,47 @@ class Polynomial(PolynomialOnly):
         return Polynomial(total)
 
     def evaluate(self, values: Mapping[Any, Any]) -> Any:
-        """The value at ``{x: [1, 2], t: 0.5}``: exact if the numbers are, else a float."""
+        """The value at ``{x: [1, 2], t: 0.5}``: exact if the numbers are, else a float.
+
+        Values with more axes than their variables, such as a row for each point, give an array.
+        """
         return evaluator(values)(self)
 
     __call__ = evaluate
 
     def equals(self, other: Any) -> bool:
-        """Whether two polynomials have the same terms."""
-        return is_scalar(other) and self.terms == as_polynomial(other).terms
+        """Whether two polynomials have the same terms, once quotients are cleared."""
+        if not is_scalar(other):
+            return False
+        theirs = as_polynomial(other).terms
+        if self.terms == theirs or defined.is_plain([*self.terms, *theirs]):
+            return self.terms == theirs
+        return not operations.as_fraction(sparse.add(self.terms, theirs, -1))[0]
+
+    def round(self, decimals: int = 0, out: None = None) -> Polynomial:
+        """With each coefficient rounded to so many decimals, and so without the tiny ones."""
+        rounded = ((m, round(Fraction(c), decimals)) for m, c in self.terms.items())
+        return Polynomial({m: sparse.exact(c) for m, c in rounded if c})
+
+    __round__ = round
+
+    def __format__(self, spec: str) -> str:
+        """``f"{p:.3f}"`` formats each coefficient, and leaves out those that then are zero."""
+        return formatted(self.terms, spec, namer(self.terms))
+
+    def __complex__(self) -> complex:
+        if self.variables:
+            raise SosmomTypeError(
+                f"This still depends on {self.variables[0]!r}, so it is no number. Evaluate it, "
+                "or put a result's values in with r[...]. For functions use NumPy's, not math's."
+            )
+        found = evaluation.at_point(self.terms, {})
+        return found if isinstance(found, complex) else complex(as_float(found))
+
+    def __float__(self) -> float:
+        if (found := complex(self)).imag:
+            raise SosmomTypeError("This is complex, so it is no float. Take its .real.")
+        return found.real
 
     def to_sympy(self, plain: bool = False) -> Any:
         """A SymPy expression, whose symbols remember their variables.
@@ -223,6 +295,32 @@ class Polynomial(PolynomialOnly):
     def __pos__(self) -> Polynomial:
         return self
 
+    def __abs__(self) -> Polynomial:
+        return Polynomial(operations.absolute(self.terms))
+
+    # NumPy calls these on an array of objects.
+    def sqrt(self) -> Polynomial:
+        return power(self, 0.5)
+
+    def sin(self) -> Polynomial:
+        return Polynomial(operations.wave("sin", self.terms))
+
+    def cos(self) -> Polynomial:
+        return Polynomial(operations.wave("cos", self.terms))
+
+    def __rshift__(self, other: Any) -> Any:
+        if not is_scalar(other):
+            return NotImplemented
+        return MatrixEntry(subtract(self, other), ">=", from_zero=as_polynomial(other).equals(0))
+
+    def __lshift__(self, other: Any) -> Any:
+        return MatrixEntry(subtract(other, self), ">=") if is_scalar(other) else NotImplemented
+
+    def __rlshift__(self, other: Any) -> Any:
+        return as_polynomial(other) << self
+
+    __rrshift__ = __lshift__
+
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
         if method == "reduce" and ufunc in (np.add, np.multiply):
             return self
@@ -232,7 +330,7 @@ class Polynomial(PolynomialOnly):
         return Polynomial, (self.terms,)
 
     def __repr__(self) -> str:
-        return display(self.terms)
+        return parts[0].whole if (parts := complex_parts(self)) else display(self.terms)
 
     def _repr_latex_(self) -> str:
         return typeset.displayed(typeset.polynomial(self.terms))
@@ -243,11 +341,7 @@ def is_scalar(value: Any) -> bool:
 
 
 def _not_scalar(value: Any) -> SosmomTypeError:
-    if isinstance(value, Quotient):
-        remedy = (
-            "Only an objective can be one. Multiply through, or add a variable t with t*q == p."
-        )
-    elif is_sympy(value):
+    if is_sympy(value):
         remedy = "Convert a SymPy expression with Polynomial.from_sympy(expr, variables)."
     elif hasattr(value, "shape") or isinstance(value, (list, tuple)):
         remedy = "Pick one entry, or reduce the array with .sum() or @."
@@ -264,8 +358,11 @@ def as_polynomial(value: Any) -> Polynomial:
         return value
     if isinstance(value, Variable):
         return Polynomial({(value,): 1})
+    if isinstance(value, (complex, np.complexfloating)):
+        parts = (sparse.constant(rational(part)) for part in (value.real, value.imag))
+        return Polynomial(defined.as_complex(*parts))
     if is_number(value):
-        return Polynomial(sparse.constant(rational(value)))
+        return Polynomial(sparse.constant(value if type(value) is Computed else rational(value)))
     if isinstance(value, (np.ndarray, Polynomial.array_type)) and value.size == 1:
         return as_polynomial(value.flat[0])
     raise _not_scalar(value)
@@ -276,9 +373,43 @@ def as_variable(value: Any) -> Variable:
     polynomial = as_polynomial(value)
     if len(polynomial.terms) == 1:
         ((monomial, coefficient),) = polynomial.terms.items()
-        if coefficient == 1 and len(monomial) == 1 and isinstance(monomial[0], Variable):
-            return monomial[0]
-    raise SosmomValueError(f"{polynomial} is not a variable. Use a PolyVar or an entry of one.")
+        found = monomial[0] if coefficient == 1 and len(monomial) == 1 else None
+        if isinstance(found, Variable) and found.domain != DEFINED:
+            return found
+    remedy = "Use its .real and .imag." if complex_parts(value) else "Use a PolyVar or an entry."
+    raise SosmomValueError(f"{polynomial} is not a variable that is real. {remedy}")
+
+
+def complex_variable(part: Part) -> Polynomial:
+    real, imaginary = part.pair
+    return Polynomial(defined.as_complex({(real,): 1}, {(imaginary,): 1}))
+
+
+def complex_parts(value: Any) -> tuple[Part, Part] | None:
+    """If the value is a complex variable."""
+    terms = as_polynomial(value).terms
+    first = next(iter(terms), ())[:1] if len(terms) == 2 else ()
+    if first and isinstance(first[0], Part) and complex_variable(first[0]).terms == terms:
+        return first[0].pair
+    return None
+
+
+def variables_in(value: Any) -> tuple[Variable, ...]:
+    """The one variable that a polynomial consists of, or the two parts of a complex one."""
+    return complex_parts(value) or (as_variable(value),)
+
+
+def require_polynomial_in(terms: Terms, variables: Iterable[int]) -> None:
+    for each in defined.definitions(terms):
+        if not set(variables).isdisjoint(defined.beneath([(each,)])):
+            raise SosmomValueError(f"Only polynomials are integrated, not {display({(each,): 1})}.")
+
+
+def formatted(terms: Terms, spec: str, name_of: Callable[[Any], str]) -> str:
+    if not spec:
+        return display(terms, name_of)
+    kept = {m: c for m, c in terms.items() if format(abs(as_float(c)), spec) != format(0.0, spec)}
+    return format_terms(kept, name_of, number=lambda c: format(float(c), spec.lstrip("+")).strip())
 
 
 def scalars_in(value: Any) -> Iterator[Any]:
@@ -292,58 +423,77 @@ def scalars_in(value: Any) -> Iterator[Any]:
             yield from scalars_in(part)
 
 
-def _assignment(values: Mapping[Any, Any]) -> dict[int, Any]:
-    """A mapping with arrays as keys, spread over single variables."""
+def assignment(
+    values: Mapping[Any, Any], many: bool = False
+) -> tuple[dict[int, Any], tuple[int, ...]]:
+    """A mapping with arrays as keys, spread over single real variables.
+
+    With `many`, values may have more axes in front. Then each variable gets an array of the shape
+    that is returned.
+    """
     if not isinstance(values, Mapping):
         raise SosmomTypeError("Give the values as a dictionary, such as {x: [1, 2], t: 0.5}.")
+    pairs = [tuple(map(Polynomial.array_type.entries, pair)) for pair in values.items()]
     spread: dict[int, Any] = {}
-    for key, value in values.items():
-        keys = Polynomial.array_type.entries(key)
-        images = Polynomial.array_type.entries(value)
-        try:
-            images = np.broadcast_to(images, keys.shape)
-        except ValueError:
-            raise SosmomValueError(
-                f"Variables of shape {keys.shape} got values of shape {images.shape}. "
-                "Give one value for each variable, or one for all."
-            ) from None
-        spread.update(zip(map(as_variable, keys.flat), images.flat, strict=True))
-    return spread
-
-
-def substitution(images: Mapping[Any, Any], within: Iterable[Polynomial]) -> sparse.Substitution:
-    """The substitution, if it can be carried out in all these polynomials."""
-    replaced = {v: as_polynomial(p).terms for v, p in _assignment(images).items()}
-    require_substitution((p.terms for p in within), replaced)
-    return sparse.Substitution(replaced)
-
-
-def _value(terms: Terms, point: Mapping[int, Any]) -> Any:
+    shape: tuple[int, ...] = ()
+    keys = images = np.empty(0)
     try:
-        return sparse.evaluate(terms, point)
-    except OverflowError:  # a float met a number beyond its range; the value may yet be within it
-        exact = {m: rational(c) for m, c in terms.items()}
-        return as_float(
-            sparse.evaluate(exact, {v: rational(point[v]) for v in sparse.support(exact)})
-        )
+        for keys, images in pairs if many else ():
+            shape = np.broadcast_shapes(shape, images.shape[: max(0, images.ndim - keys.ndim)])
+        for keys, images in pairs:
+            if images.ndim > keys.ndim and images.shape[images.ndim - keys.ndim :] != keys.shape:
+                raise ValueError
+            images = np.broadcast_to(images, shape + keys.shape).reshape(*shape, keys.size)
+            for k, key in enumerate(keys.flat):
+                image = images[..., k] if shape else images[k]
+                if parts := complex_parts(key):
+                    image = image.astype(complex) if shape else image
+                    spread.update(zip(parts, (image.real, image.imag), strict=True))
+                else:
+                    spread[as_variable(key)] = image
+    except SosmomValueError:
+        raise
+    except ValueError:
+        raise SosmomValueError(
+            f"Variables of shape {keys.shape} got values of shape {images.shape}. Give one value "
+            f"for each variable, or one for all{', or a row for each point' * many}."
+        ) from None
+    return spread, shape
+
+
+def substitution(
+    images: Mapping[Any, Any], within: Iterable[Polynomial]
+) -> Callable[[Polynomial], Polynomial]:
+    """The substitution, if it can be carried out in all these polynomials."""
+    replaced = {v: as_polynomial(p).terms for v, p in assignment(images)[0].items()}
+    require_substitution((p.terms for p in within), replaced)
+    plain = sparse.Substitution(replaced)
+
+    def substitute(polynomial: Polynomial) -> Polynomial:
+        old = polynomial.terms
+        new = plain(old) if defined.is_plain(old) else calculus.substituted(old, replaced)
+        if any(type(c) is Computed for c in old.values()):
+            new = {m: c if isinstance(c, float) else Computed(c) for m, c in new.items()}
+        return Polynomial(new)
+
+    return substitute
 
 
 def evaluator(values: Mapping[Any, Any]) -> Callable[[Polynomial], Any]:
-    """The function that evaluates polynomials at one point."""
-    point = {
-        variable: float(value) if isinstance(value, (float, np.floating)) else rational(value)
-        for variable, value in _assignment(values).items()
-    }
+    """The function that evaluates polynomials at one point, or at many."""
+    point, shape = assignment(values, many=True)
+    for v, x in () if shape else point.items():
+        keep = type(x) is Fraction and type(x.numerator) is int
+        point[v] = float(x) if isinstance(x, (float, np.floating)) else x if keep else rational(x)
 
     def evaluate(polynomial: Polynomial) -> Any:
-        try:
-            return _value(polynomial.terms, point)
-        except KeyError as error:
-            if all(v in point or v.domain == UNKNOWN for v in polynomial.variables):
-                return polynomial.subs(values)
-            raise SosmomKeyError(
-                f"No value for the variable {error.args[0]!r}. Give one, or use subs to replace "
-                "only some variables."
-            ) from None
+        terms = polynomial.terms
+        if not evaluation.leaves_unknowns(terms, point):
+            if shape:
+                return evaluation.at_points(terms, point, shape)
+            return evaluation.at_point(terms, point)
+        columns = {v: x.ravel().tolist() if shape else [x] for v, x in point.items()}
+        found = [Polynomial(t) for t in evaluation.in_unknowns(terms, columns, math.prod(shape))]
+        return Polynomial.array_type(found).reshape(shape) if shape else found[0]
 
     return evaluate

@@ -5,12 +5,14 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from decimal import Context, Decimal
 from typing import Any
 
-from sosmom.algebra.terms import Terms, exact, powers, support
-from sosmom.algebra.variable import Variable
+from sosmom.algebra.computed import any_computed
+from sosmom.algebra.defined import IMAGINARY, Defined, beneath
+from sosmom.algebra.terms import Terms, exact, powers
+from sosmom.algebra.variable import Part, Variable
 
 KEYWORDS = frozenset({"variables", "binary", "spin", "integer", "minimize", "maximize"})
 COMPUTED_DIGITS = 6
@@ -38,6 +40,28 @@ def format_number(value: Any, digits: int | None = None) -> str:
     return decimal if len(decimal) <= max(24, len(ratio)) else ratio
 
 
+def _spelled(each: Defined, text: Callable[[Terms], str]) -> str:
+    def operand(terms: Terms) -> str:
+        simple = all(c == 1 and not any(map(_is_bare, m)) and len(m) < 2 for m, c in terms.items())
+        return text(terms) if simple and len(terms) == 1 else f"({text(terms)})"
+
+    function, arguments = each.function, list(map(text, each.arguments))
+    if function == "divide":
+        return "/".join(map(operand, each.arguments))
+    if _is_bare(each):
+        return f"{operand(each.arguments[0])}^({each.exponent})"
+    if function == "norm" and each.exponent != 2:
+        return f"pnorm({each.exponent}, {', '.join(arguments)})"
+    return f"{'sqrt' if function == 'power' else function}({', '.join(arguments)})"
+
+
+def _is_bare(i: int) -> bool:
+    """Whether it is written with an operator, and so needs brackets as a factor."""
+    return isinstance(i, Defined) and (
+        i.function == "divide" or (i.function == "power" and 2 * i.exponent != 1)
+    )
+
+
 def format_terms(
     terms: Terms,
     name_of: Callable[[Any], str],
@@ -45,13 +69,22 @@ def format_terms(
     number: Callable[[Any], str] | None = None,
 ) -> str:
     """A polynomial, highest degree first. It is exact unless `digits` is given."""
+
+    def factor(i: int, among_others: bool) -> str:
+        if not isinstance(i, Defined):
+            return "i" if i == IMAGINARY else name_of(i)
+        text = _spelled(i, lambda inner: format_terms(inner, name_of, digits, number))
+        return f"({text})" if among_others and _is_bare(i) else text
+
     pieces = []
     for monomial in sorted(terms, key=lambda m: (-len(m), m)):
-        factors = [name_of(i) if e == 1 else f"{name_of(i)}^{e}" for i, e in powers(monomial)]
+        factors = [factor(i, len(monomial) > 1) + f"^{e}" * (e > 1) for i, e in powers(monomial)]
         size = (
             number(abs(terms[monomial])) if number else format_number(abs(terms[monomial]), digits)
         )
-        if size != "1" or not factors:
+        if factors and factors[0].startswith("1/") and "/" not in size:
+            factors[0] = size + factors[0][1:]
+        elif size != "1" or not factors:
             factors.insert(0, size)
         pieces += [" - " if terms[monomial] < 0 else " + ", "*".join(factors)]
     if not pieces:
@@ -62,14 +95,27 @@ def format_terms(
 
 def display(terms: Terms, name_of: Callable[[Any], str] | None = None) -> str:
     """Terms over `Variable`s for people: exact as written, or rounded if they were computed."""
-    computed = any(isinstance(c, float) for c in terms.values())
-    return format_terms(terms, name_of or namer(terms), COMPUTED_DIGITS if computed else None)
+    digits = COMPUTED_DIGITS if any_computed(terms.values()) else None
+    return format_terms(terms, name_of or namer(terms), digits)
 
 
 def namer(monomials: Iterable[Any]) -> Callable[[Any], str]:
     """A function that gives each `Variable` in some monomials a name of its own."""
-    variables: list[Any] = support(monomials)
-    return dict(zip(variables, distinct_names(variables), strict=True)).__getitem__
+    variables = beneath(monomials)
+    return dict(zip(variables, written_names(variables), strict=True)).__getitem__
+
+
+def whole_names(variables: Sequence[Variable]) -> list[str]:
+    """Distinct identifiers, but that both parts of a complex variable have its own."""
+    wholes = [Variable(v & ~1, v.whole) if isinstance(v, Part) else v for v in variables]
+    distinct = list(dict.fromkeys(wholes))
+    return list(map(dict(zip(distinct, distinct_names(distinct), strict=True)).__getitem__, wholes))
+
+
+def written_names(variables: Sequence[Variable]) -> list[str]:
+    """As they stand in an expression: x, or re(z)."""
+    pairs = zip(variables, whole_names(variables), strict=True)
+    return [f"{v.name[:2]}({name})" if isinstance(v, Part) else name for v, name in pairs]
 
 
 def identifier(name: str) -> str:

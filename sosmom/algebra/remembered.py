@@ -93,13 +93,19 @@ def as_inner_product(total: Terms, pairs: Sequence[tuple[Terms, Terms]]) -> Term
     return _attach(total, _combine(parts))
 
 
-def renamed(terms: Terms, names: Mapping[int, int]) -> Terms:
-    """The same in other variables, in the same order.
+def with_squares(terms: Terms, squares: Sequence[EvenPower]) -> Terms:
+    return _attach(terms, _Recipe(tuple(squares), (), None))
+
+
+def renamed(terms: Terms, names: Mapping[int, int], reordered: bool = False) -> Terms:
+    """The same in other variables, which have the same order unless they are `reordered`.
 
     A square is forgotten if it has a variable without a new name: one that cancelled in `terms`.
     """
 
     def move(old: Terms) -> Terms:
+        if reordered:
+            return {tuple(sorted(map(names.__getitem__, m))): c for m, c in old.items()}
         return {tuple(map(names.__getitem__, m)): c for m, c in old.items()}
 
     if type(terms) is not Remembered:

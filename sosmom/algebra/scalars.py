@@ -75,8 +75,7 @@ def rational(value: Any) -> int | Fraction:
         return rational(Decimal(str(value.evalf(15)))) if value.is_nonzero else 0
     if isinstance(value, (complex, np.complexfloating)) or (is_sympy(value) and value.is_complex):
         raise SosmomValueError(
-            f"The number {value} is complex, and coefficients must be real. "
-            "Model the real and imaginary parts separately."
+            f"The number {value} is complex, and must be real here. Take its real part."
         )
     raise SosmomValueError(
         f"The number {value} is not finite, and coefficients must be. Check the data for NaN and "

@@ -2,19 +2,29 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import sympy
 
+from sosmom.algebra import defined, operations
 from sosmom.algebra import terms as sparse
-from sosmom.algebra.expansion import require_power, require_products
-from sosmom.algebra.printing import namer
+from sosmom.algebra.expansion import require_products
+from sosmom.algebra.printing import distinct_names
 from sosmom.algebra.scalars import is_number, rational
 from sosmom.algebra.terms import Terms
 from sosmom.algebra.variable import Variable, fresh_key
 from sosmom.errors import SosmomKeyError, SosmomTypeError, SosmomValueError
+
+_FUNCTIONS = {
+    "abs": sympy.Abs,
+    "max": sympy.Max,
+    "min": sympy.Min,
+    "sin": sympy.sin,
+    "cos": sympy.cos,
+}
 
 
 class VariableSymbol(sympy.Symbol):
@@ -42,15 +52,34 @@ class VariableSymbol(sympy.Symbol):
 def to_expressions(polynomials: Sequence[Terms], plain: bool) -> list[Any]:
     """SymPy expressions that share their symbols."""
     monomials = [monomial for terms in polynomials for monomial in terms]
-    variables: list[Any] = sparse.support(monomials)
-    name_of = namer(monomials)
-    symbols = {v: sympy.Symbol(name_of(v)) if plain else VariableSymbol(v) for v in variables}
+    variables = defined.beneath(monomials)
+    names = dict(zip(variables, distinct_names(variables), strict=True))
+    symbols = {v: sympy.Symbol(names[v]) if plain else VariableSymbol(v) for v in variables}
+    symbols[defined.IMAGINARY] = sympy.I
 
     def term(monomial: sparse.Monomial, c: Any) -> Any:
         number = sympy.Float(c) if isinstance(c, float) else sympy.Rational(c)
         return sympy.Mul(number, *(symbols[v] ** e for v, e in sparse.powers(monomial)))
 
-    return [sympy.Add(*(term(m, c) for m, c in terms.items())) for terms in polynomials]
+    def expression(terms: Terms) -> Any:
+        return sympy.Add(*(term(m, c) for m, c in terms.items()))
+
+    for each in defined.definitions(monomials):
+        symbols[each] = _function(each, list(map(expression, each.arguments)))
+    return list(map(expression, polynomials))
+
+
+def _function(each: defined.Defined, arguments: list[Any]) -> Any:
+    if each.function == "divide":
+        return arguments[0] / arguments[1]
+    if each.function == "logdet":
+        return sympy.log(sympy.Matrix(*[math.isqrt(len(arguments))] * 2, arguments).det())
+    if each.function in _FUNCTIONS:
+        return _FUNCTIONS[each.function](*arguments)
+    p = sympy.Rational(each.exponent)
+    if each.function == "power":
+        return arguments[0] ** p
+    return sympy.Add(*((a if p % 2 == 0 else abs(a)) ** p for a in arguments)) ** (1 / p)
 
 
 def from_expression(
@@ -104,7 +133,9 @@ def _match(
 def _expand(expr: Any, variables: Mapping[Any, Variable]) -> Terms:
     if expr.is_Symbol:
         return {(variables[expr],): 1}
-    if expr.is_number:
+    if expr is sympy.I:
+        return {(defined.IMAGINARY,): 1}
+    if expr.is_number and not expr.has(sympy.I):
         return sparse.constant(rational(expr))
     if expr.is_Add:
         total: Terms = {}
@@ -117,11 +148,9 @@ def _expand(expr: Any, variables: Mapping[Any, Variable]) -> Terms:
             require_products(factors)
         return sparse.product(factors)
     if expr.is_Pow and expr.exp.is_number:
-        exponent = rational(expr.exp)
-        if isinstance(exponent, int) and exponent >= 0:
-            require_power(base := _expand(expr.base, variables), exponent)
-            return sparse.power(base, exponent)
-    raise SosmomValueError(
-        f"{expr} is not a polynomial. Replace it by a new variable that polynomial constraints "
-        "define."
-    )
+        exponent = operations.checked_exponent(rational(expr.exp))
+        return operations.raised(_expand(expr.base, variables), exponent)
+    for name, function in _FUNCTIONS.items():
+        if isinstance(expr, function):
+            return operations.applied(name, [_expand(part, variables) for part in expr.args])
+    raise SosmomValueError(f"{expr} is not a polynomial, and has no polynomial form.")

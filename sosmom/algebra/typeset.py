@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import heapq
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
+from sosmom.algebra.computed import any_computed
 from sosmom.algebra.latex import latex_terms, latex_text
 from sosmom.algebra.printing import COMPUTED_DIGITS, namer
 from sosmom.algebra.terms import Terms, constant, scale
@@ -38,7 +39,7 @@ def polynomial(terms: Terms, name_of: Names | None = None, most: int = _MOST_TER
     first = heapq.nsmallest(most + 1, terms, key=lambda m: (-len(m), m))
     first = first if len(first) <= most else first[: most // 2]
     shown = {m: terms[m] for m in first if len(set(m)) <= _MOST_FACTORS}
-    computed = any(isinstance(c, float) for c in shown.values())
+    computed = any_computed(shown.values())
     long = not computed and any(
         c.numerator.bit_length() + c.denominator.bit_length() > _MOST_BITS for c in shown.values()
     )
@@ -49,11 +50,6 @@ def polynomial(terms: Terms, name_of: Names | None = None, most: int = _MOST_TER
         text = rf"{text} + \cdots" if shown else r"\cdots"
         notes.append(f"{len(terms):,} term{'s' * (len(terms) > 1)}")
     return text + (rf"\ \text{{[{', '.join(notes)}]}}" if notes else "")
-
-
-def quotient(parts: Sequence[Any], name_of: Names | None = None) -> str:
-    top, bottom = (polynomial(p.terms, name_of or names_in(parts)) for p in parts)
-    return rf"\dfrac{{{top}}}{{{bottom}}}"
 
 
 def _grid(data: np.ndarray, entry: Callable[[Any], str], environment: str) -> str:

@@ -7,8 +7,9 @@ import time
 from fractions import Fraction
 from typing import Any
 
-DOMAINS = ("real", "binary", "spin", "integer")
+DOMAINS = ("real", "binary", "spin", "integer", "complex")
 UNKNOWN = "unknown"  # the domain of what an SOS program or a moment problem solves for
+DEFINED = "defined"  # and of what stands for an expression
 Bound = int | Fraction | None
 
 
@@ -41,3 +42,21 @@ class Variable(int):
 
     def __repr__(self) -> str:
         return self.name
+
+
+class Part(Variable):
+    """The real part of a complex variable, with an even key, or the imaginary part after it."""
+
+    whole: str
+
+    def __new__(cls, key: int, whole: str) -> Part:
+        self: Any = super().__new__(cls, key, f"{'im' if key % 2 else 're'}_{whole}")
+        self.whole = whole
+        return self
+
+    @property
+    def pair(self) -> tuple[Part, Part]:
+        return Part(self & ~1, self.whole), Part(self | 1, self.whole)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Part, (int(self), self.whole)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -52,6 +52,8 @@ class Document:
     proof: Combination
     integer: tuple[int, ...] = ()
     tree: Sequence[Node] = ()
+    # What added variables stand for. The proof does not rest on this; matching it to a model does.
+    definitions: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def nodes(self) -> Sequence[Node]:

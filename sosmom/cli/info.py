@@ -15,7 +15,9 @@ _MOST_ORDERS = 100
 
 def gather(model: Model, max_order: int | None) -> dict[str, Any]:
     """The facts as JSON data. Memory is in bytes."""
-    problem = model._freeze()
+    from sosmom.reformulation.ratio import as_ratio
+
+    problem = as_ratio(model._freeze()) or model._polynomial_form()
     entries = [entry for matrix in problem.matrices for line in matrix.entries for entry in line]
     rows = [row.terms for row in problem.nonnegative + problem.zero]
     facts: dict[str, Any] = {

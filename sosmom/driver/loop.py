@@ -78,7 +78,7 @@ def _explore(problem: Problem, context: Context) -> tuple[Situation, Iterator[Ev
     return situation, _run(situation, _strategies(situation))
 
 
-def _solve(problem: Problem, context: Context, portable: bool = False) -> Result:
+def solve_within(problem: Problem, context: Context, portable: bool = False) -> Result:
     known, journal = open_ledger(problem, context.options), Journal()
     with context.running():
         situation = _situation(known, context, journal)
@@ -90,5 +90,5 @@ def _solve(problem: Problem, context: Context, portable: bool = False) -> Result
 def solve(problem: Problem, options: Options, portable: bool = False) -> Result:
     """`portable` keeps to proofs that a certificate file can hold."""
     if problem.denominator is not None and not problem.floor:
-        return solve_rational(_solve, problem, Context(options))
-    return _solve(problem, Context(options), portable)
+        return solve_rational(solve_within, problem, Context(options))
+    return solve_within(problem, Context(options), portable)

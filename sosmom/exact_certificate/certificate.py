@@ -117,7 +117,8 @@ class ExactCertificate:
             f"{left}\n  = " + "\n  + ".join(terms)
             for left, *terms in self._identities(format_terms, format_number, "*")
         ]
-        return "\n".join([f"Proved: {self.statement}.", *blocks, *self._shape()])
+        added = [f"where {t} = {text[:200]}" for t, text in self.document.definitions.items()]
+        return "\n".join([f"Proved: {self.statement}.", *added, *blocks, *self._shape()])
 
     def _shape(self) -> list[str]:
         """The size of the tree, and its first levels."""

@@ -61,6 +61,8 @@ def dumps(document: Document) -> str:
         "zero": [text(h) for h in document.zero],
         "bound": _number(document.bound),
     }
+    if document.definitions:
+        data["definitions"] = dict(document.definitions)
     if not document.tree:
         return json.dumps(data | node(document.nodes[0]), indent=1, ensure_ascii=False) + "\n"
     data["integer"] = [document.variables[i] for i in document.integer]
@@ -176,10 +178,22 @@ def loads(text: str) -> Document:
         [reader.polynomial(*item) for item in reader.items(data, "zero", str)],
     )
     bound = reader.number(data.get("bound"), "bound")
+    meanings = _typed(data.get("definitions", {}), dict, "definitions")
+    for name, meaning in meanings.items():
+        _typed(meaning, str, f"definitions.{name}")
     if data["version"] == 1:
         node = reader.node(data, "")
         lemmas = [(claim, proof) for claim, proof, _ in node.lemmas]
-        return Document(variables, sense, *statement, lemmas, bound, node.power, node.proof)
+        return Document(
+            variables,
+            sense,
+            *statement,
+            lemmas,
+            bound,
+            node.power,
+            node.proof,
+            definitions=meanings,
+        )
     if "tree" not in data:
         raise CertificateError("A file of version 2 must have a tree.")
     names = {name for name, _ in reader.items(data, "integer", str)}
@@ -188,4 +202,6 @@ def loads(text: str) -> Document:
     integer = tuple(i for i, name in enumerate(variables) if name in names)
     if not (tree := [reader.node(each, f"{at}.") for each, at in reader.items(data, "tree", dict)]):
         raise CertificateError("The tree is empty.")
-    return Document(variables, sense, *statement, [], bound, 0, Combination(), integer, tree)
+    return Document(
+        variables, sense, *statement, [], bound, 0, Combination(), integer, tree, meanings
+    )

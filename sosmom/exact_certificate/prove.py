@@ -26,8 +26,8 @@ def sharpen(claim: Assertion) -> ExactCertificate | None:
 def prove(claim: Assertion) -> ExactCertificate:
     if not claim.working.problem.scalar:
         raise CertificateError(
-            "The format of exact certificates covers neither matrix inequalities nor rational "
-            "objectives. State the model with polynomial constraints and objective to get one."
+            "The format of exact certificates does not cover matrix inequalities. "
+            "State the model with scalar constraints, such as the minors, to get one."
         )
     try:
         document = snap_proof(claim)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
@@ -9,23 +11,71 @@ from sosmom.algebra.printing import format_terms
 from sosmom.algebra.terms import Terms
 from sosmom.claims.document import Document
 from sosmom.claims.exact_proofs import zero_polynomials
-from sosmom.errors import CertificateError
+from sosmom.errors import CertificateError, ParseError
+from sosmom.formats.algebraic import AlgebraicParser
 from sosmom.modeling.problem import Problem
+from sosmom.reformulation.lift import Lifted, lift
+from sosmom.reformulation.ranges import EVERYTHING, Box, bound_of, overlap, stated_box
 
 
-def match(document: Document, problem: Problem) -> None:
-    """Raise `CertificateError` unless the document is about this problem.
+def _refusal(fault: str) -> CertificateError:
+    return CertificateError(f"The proof is not about this model: {fault}.")
 
-    Variables are matched by name. The order of constraints and their scaling do not matter.
+
+def match(document: Document, stated: Problem) -> None:
+    """Raise `CertificateError` unless the document is about this problem, or a lifting of it.
+
+    Variables are matched by name, and added ones by their definitions. The order of constraints
+    and their scaling do not matter.
     """
+    if stated.is_polynomial and not (document.definitions and stated.complex_parts):
+        if document.definitions:
+            raise _refusal(f"only the proof has the definition of {min(document.definitions)}")
+        _match_polynomials(document, stated, {})
+        return
+    parser = AlgebraicParser({name: i for i, name in enumerate(stated.names)}, "definitions")
+    try:
+        meanings = {name: parser.polynomial(text) for name, text in document.definitions.items()}
+    except ParseError as error:
+        raise _refusal(f"a definition cannot be read. {error.message.rstrip('.')}") from None
+    faults = []
+    for options in itertools.product((True, False), repeat=2):
+        try:
+            _match_lifted(document, meanings, lift(stated, *options))
+            return
+        except CertificateError as error:
+            faults.append(error)
+    raise faults[0]
 
-    def refuse(fault: str) -> CertificateError:
-        return CertificateError(f"The proof is not about this model: {fault}.")
+
+def _match_lifted(document: Document, meanings: dict[str, Terms], lifted: Lifted) -> None:
+    ours = {frozenset(terms.items()): name for name, terms in lifted.meanings.items()}
+    names = {}
+    for name, terms in meanings.items():
+        if (own := ours.pop(frozenset(terms.items()), None)) is None:
+            raise _refusal(f"only the proof has {name} = {document.definitions[name][:200]}")
+        names[name] = own
+    if ours:
+        raise _refusal(f"only the model has {lifted.definitions[min(ours.values())][:200]}")
+    variables = tuple(names.get(name, name) for name in document.variables)
+    if len(set(variables)) < len(variables):
+        raise _refusal("an added variable has no definition")
+    box = stated_box(lifted.problem)
+    added = {i: box[i] for i in range(len(box) - len(lifted.added), len(box))}
+    _match_polynomials(replace(document, variables=variables), lifted.problem, added)
+
+
+def _match_polynomials(document: Document, problem: Problem, added: Box) -> None:
+    """The proof may have any bounds on the `added` variables that hold on their intervals."""
+
+    def follows(terms: Terms) -> bool:
+        i, ends = bound_of(terms) or (-1, EVERYTHING)
+        return i in added and overlap(ends, added[i]) == added[i]
 
     if not problem.scalar:
-        raise refuse("it has a matrix inequality or a rational objective")
+        raise _refusal("it has a matrix inequality")
     if different := sorted(set(document.variables) ^ set(problem.names)):
-        raise refuse(f"only one of the two has the variable {different[0]}")
+        raise _refusal(f"only one of the two has the variable {different[0]}")
     position = {name: i for i, name in enumerate(problem.names)}
 
     def renamed(terms: Terms) -> Terms:
@@ -35,12 +85,12 @@ def match(document: Document, problem: Problem) -> None:
 
     for name in (document.variables[i] for i in document.integer):
         if problem.is_real(position[name]):
-            raise refuse(f"only the proof takes {name} for an integer")
+            raise _refusal(f"only the proof takes {name} for an integer")
     if document.sense != "infeasible":
         if document.sense != problem.sense:
-            raise refuse(f"its sense is {document.sense}")
+            raise _refusal(f"its sense is {document.sense}")
         if renamed(document.objective) != problem.objective:
-            raise refuse("the objective differs")
+            raise _refusal("the objective differs")
     for relation, stated, actual in (
         (">=", document.nonnegative, [row.terms for row in problem.nonnegative]),
         ("==", document.zero, zero_polynomials(problem)),
@@ -49,9 +99,9 @@ def match(document: Document, problem: Problem) -> None:
         theirs = {_ray(t, relation): t for t in actual if t}
         for one, other, owner in ((ours, theirs, "proof"), (theirs, ours, "model")):
             for key, terms in one.items():
-                if key not in other:
+                if key not in other and not (relation == ">=" and follows(terms)):
                     text = format_terms(terms, problem.names.__getitem__, 8)[:200]
-                    raise refuse(f"only the {owner} has the constraint {text} {relation} 0")
+                    raise _refusal(f"only the {owner} has the constraint {text} {relation} 0")
 
 
 def _ray(terms: Terms, relation: str) -> frozenset[Any]:

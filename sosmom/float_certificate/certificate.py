@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Collection
+from copy import copy
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -47,6 +49,8 @@ class Certificate:
     ) -> None:
         self._source, self._holds_with, self._prover = claim, holds_with, prover
         self._exact: ExactCertificate | None = None
+        self.definitions: dict[str, str] = {}
+        """What each variable that sosmom added stands for."""
         self._problem = claim.problem if isinstance(claim, Deferred) else claim.working.problem
         self._wrap = partial(globalize, self._problem)
 
@@ -167,17 +171,31 @@ class Certificate:
         If none can be found, a `SosmomError` says why.
         """
         if self._exact is None:
-            self._exact = self._prover() if self._prover else prove(self._claim)
+            proof = self._prover() if self._prover else prove(self._claim)
+            if self.definitions and not proof.document.definitions:
+                proof.document = replace(proof.document, definitions=self.definitions)
+            self._exact = proof
         return self._exact
+
+    def _defining(self, definitions: dict[str, str]) -> Certificate:
+        other = copy(self)
+        other.definitions = definitions
+        return other
+
+    def _proved_by(self, prover: Callable[[], ExactCertificate]) -> Certificate:
+        other = copy(self)
+        other._prover = prover
+        return other
 
     def to_sympy(self, plain: bool = True) -> Any:
         """The identity as a SymPy equation, without the residual and with nothing expanded."""
         return display.equation(self._claim, self.terms, plain)
 
     def __repr__(self) -> str:
+        added = [f"where {name} = {text[:200]}" for name, text in self.definitions.items()]
         if self._found is None:
-            return _NO_IDENTITY
-        return display.text(self._claim, self.terms, self.residual)
+            return "\n".join([_NO_IDENTITY, *added])
+        return "\n".join([display.text(self._claim, self.terms, self.residual), *added])
 
     def _repr_latex_(self) -> str | None:
         return display.latex(self._claim, self.terms, self.residual) if self._found else None

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any
 
 from sosmom.algebra.array import PolyArray
 from sosmom.algebra.constraint import Constraint, MatrixConstraint
+from sosmom.algebra.defined import definitions, is_plain, renamed
 from sosmom.algebra.polynomial import Polynomial
-from sosmom.algebra.quotient import Quotient
-from sosmom.algebra.remembered import renamed, scale
+from sosmom.algebra.printing import whole_names
+from sosmom.algebra.remembered import scale
 from sosmom.algebra.terms import Terms, constant, degree, exact
-from sosmom.algebra.variable import Bound, Variable, fresh_key
+from sosmom.algebra.variable import Bound, Part, Variable, fresh_key
 from sosmom.errors import SosmomValueError
 from sosmom.formats.expression import MAX_DEGREE, MAX_DIGITS
 from sosmom.modeling.base import ModelBase
@@ -22,6 +24,8 @@ from sosmom.modeling.problem import Sense
 
 @dataclass
 class Declaration:
+    """A complex variable has two: its real part has the domain "complex", then "imaginary"."""
+
     name: str
     domain: str = "real"
     lower: Bound = None
@@ -46,7 +50,7 @@ class Row:
     def as_bound(self) -> tuple[int, Bound, Bound] | None:
         """The variable and its lower and upper bound, if that is all this row says."""
         monomials = [m for m in self.terms if m]
-        if len(monomials) != 1 or len(monomials[0]) != 1:
+        if len(monomials) != 1 or len(monomials[0]) != 1 or not is_plain(monomials):
             return None
         slope, equal = self.terms[monomials[0]], self.relation == "=="
         value = exact(Fraction(-self.terms.get((), 0), slope))
@@ -63,7 +67,6 @@ class Draft:
     rows: list[Row] = field(default_factory=list)
     sense: Sense = "feasibility"
     objective: Terms = field(default_factory=dict)
-    denominator: Terms | None = None
 
     @property
     def empty(self) -> bool:
@@ -73,24 +76,27 @@ class Draft:
     def of(cls, model: ModelBase) -> Draft:
         """A model with the names that it prints. It refuses what no reader would take back."""
         problem = model._freeze()
-        rows: dict[Any, Row] = {
-            row.source: Row({}, ">>", matrix=list(map(list, row.entries)))
-            for row in problem.matrices
-        }
-        rows |= {row.source: Row(row.terms, "==") for row in problem.zero}
-        rows |= {row.source: Row(row.terms, ">=") for row in problem.nonnegative}
-        draft = cls([], [], problem.sense, problem.objective, problem.denominator)
-        for name, v in zip(problem.names, problem.variables, strict=True):
-            draft.variables.append(Declaration(name, v.domain, v.lower, v.upper))
+        rows: dict[Any, list[Row]] = defaultdict(list)
+        for matrix in problem.matrices:
+            rows[matrix.source].append(Row({}, ">>", matrix=list(map(list, matrix.entries))))
+        for relation, given in (("==", problem.zero), (">=", problem.nonnegative)):
+            for each in given:
+                rows[each.source].append(Row(each.terms, relation))
+        draft = cls([], [], problem.sense, problem.objective)
+        for name, v in zip(whole_names(problem.variables), problem.variables, strict=True):
+            domain = ("complex", "imaginary")[v % 2] if isinstance(v, Part) else v.domain
+            draft.variables.append(Declaration(name, domain, v.lower, v.upper))
         for constraint in model.constraints:
-            if row := rows.get(constraint):
-                if constraint.flipped and row.relation == ">=":
-                    row = Row(scale(row.terms, -1), "<=")
-                row.name = constraint.name
-                draft.rows.append(row)
+            for row in rows[constraint]:
+                flip = constraint.flipped and row.relation == ">="
+                row = Row(scale(row.terms, -1), "<=") if flip else row
+                draft.rows.append(replace(row, name=constraint.name))
         if draft.empty:
             raise SosmomValueError("The model is empty. Give it an objective or a constraint.")
-        for terms in draft._polynomials():
+        inner = definitions(m for terms in draft._polynomials() for m in terms)
+        if any(each.function == "logdet" for each in inner):
+            raise SosmomValueError("logdet has no polynomial form, and no file holds it.")
+        for terms in (*draft._polynomials(), *(t for each in inner for t in each.arguments)):
             parts = (part for c in terms.values() for part in (c.numerator, c.denominator))
             bits = max((part.bit_length() for part in parts), default=0)
             if degree(terms) > MAX_DEGREE or bits * 0.30103 >= MAX_DIGITS:
@@ -100,8 +106,13 @@ class Draft:
                 )
         return draft
 
+    @property
+    def is_polynomial(self) -> bool:
+        real = all(variable.domain != "complex" for variable in self.variables)
+        return real and all(map(is_plain, self._polynomials()))
+
     def _polynomials(self) -> Iterator[Terms]:
-        yield from (self.objective, self.denominator or {})
+        yield self.objective
         for row in self.rows:
             yield from (row.terms, *(entry for line in row.matrix for entry in line))
         for variable in self.variables:
@@ -110,8 +121,11 @@ class Draft:
     def fill(self, model: ModelBase) -> None:
         """Add everything to a model, with new variables."""
         key = fresh_key()
+        parts = {"complex": 0, "imaginary": -1}
         variables = [
-            Variable(key + i, d.name, d.domain, d.lower, d.upper)
+            Part(key + 2 * i + parts[d.domain], d.name)
+            if d.domain in parts
+            else Variable(key + 2 * i, d.name, d.domain, d.lower, d.upper)
             for i, d in enumerate(self.variables)
         ]
         by_position = dict(enumerate(variables))
@@ -131,8 +145,6 @@ class Draft:
 
         model.declare(variables)
         if self.sense != "feasibility":
-            objective: Any = polynomial(self.objective)
-            if self.denominator is not None:
-                objective = Quotient(objective, polynomial(self.denominator))
+            objective = polynomial(self.objective)
             (model.minimize if self.sense == "minimize" else model.maximize)(objective)
         model.subject_to(map(constraint, self.rows))

@@ -184,7 +184,10 @@ class Parser:
             at = self._at
             factor = self._factor(depth)
             if dividing and not isinstance(factor, (int, Fraction)):
-                self._divide({factor: 1} if isinstance(factor, tuple) else factor, depth, at)
+                top = {tuple(sorted(indices)): 1}
+                top = top if brackets is None else self._multiply(brackets, top, at)
+                divisor = {factor: 1} if isinstance(factor, tuple) else factor
+                brackets, indices = self._divide(top, divisor, at), []
             elif dividing:
                 assert isinstance(factor, (int, Fraction))
                 if not factor:
@@ -211,7 +214,7 @@ class Parser:
             return term
         return brackets if term == {(): 1} else self._multiply(brackets, term, start)
 
-    def _divide(self, divisor: Terms, depth: int, at: int) -> None:
+    def _divide(self, top: Terms, divisor: Terms, at: int) -> Terms:
         raise self._error("Only numbers can divide. Multiply through instead.", at)
 
     def _factor(self, depth: int) -> int | Fraction | sparse.Monomial | Terms:
@@ -230,10 +233,11 @@ class Parser:
             self._expect(")")
             if value.keys() <= {()}:
                 value = value.get((), 0)
-        else:
-            numeric = "0" <= token[:1] <= "9" or (token[:1] == "." and token != ".")
-            value = self._number(token) if numeric else (self._index(token),)
+        elif "0" <= token[:1] <= "9" or (token[:1] == "." and token != "."):
+            value = self._number(token)
             self._at += 1
+        else:
+            value = self._named(depth)
         if tokens[self._at] in _POWER:
             self._at += 1
             at = self._at
@@ -243,6 +247,12 @@ class Parser:
         if isinstance(value, tuple):
             return {value: -1}
         return self._scaled(value, -1) if isinstance(value, dict) else -value
+
+    def _named(self, depth: int) -> Any:
+        """The factor that starts with a name."""
+        index = self._index(self._tokens[self._at])
+        self._at += 1
+        return (index,)
 
     def _number(self, token: str) -> int | Fraction:
         if len(token) < 600 and token.isdigit():  # int() may refuse longer strings

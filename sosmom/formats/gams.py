@@ -7,8 +7,9 @@ import re
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
-from sosmom.algebra.remembered import add, as_combination, renamed
-from sosmom.algebra.terms import Terms, exact, support
+from sosmom.algebra.defined import beneath, definitions, renamed
+from sosmom.algebra.remembered import add, as_combination
+from sosmom.algebra.terms import Terms, exact
 from sosmom.algebra.variable import Bound
 from sosmom.errors import ParseError
 from sosmom.formats.draft import Declaration, Draft, Row
@@ -26,12 +27,14 @@ _KINDS: dict[str, tuple[str, Bound, Bound]] = {
     "negative": ("real", None, 0),
     "binary": ("binary", 0, 1),
     "integer": ("integer", 0, None),
+    "semicont": ("real", 1, None),
+    "semiint": ("integer", 1, None),
 }
 _RELATIONS = {"e": "==", "l": "<=", "g": ">=", "n": None}
 _TYPES = {"lp", "nlp", "dnlp", "qcp", "mip", "minlp", "miqcp", "cns"}
 _RELAXED_TYPES = {"rmip", "rminlp", "rmiqcp"}
 _KEYWORDS = {*_KINDS, "variable", "variables", "equation", "equations", "model", "solve"}
-_KEYWORDS |= {"sos1", "sos2", "semicont", "semiint"}  # kinds that are refused
+_KEYWORDS |= {"sos1", "sos2"}  # kinds that are refused
 _CONVERT = "Only scalar models are read: write one with GAMS's solver Convert."
 
 _ENTRY = re.compile(r"[^\s,][^,\n]*")  # a name, and text that explains it
@@ -65,13 +68,23 @@ class _Variable:
             return self.level if name == "l" else None
         _, lower, upper = _KINDS[self.kind]
         bound = self.assigned.get(name, lower if name == "lo" else upper)
-        if bound is None and name == "up" and self.kind == "integer" and name not in self.assigned:
+        if (
+            bound is None
+            and name == "up"
+            and _KINDS[self.kind][0] == "integer"
+            and name not in self.assigned
+        ):
             return None
         return bound if bound is not None else -math.inf if name == "lo" else math.inf
 
     def declaration(self, relaxed: bool) -> Declaration:
         domain, lower, upper = _KINDS[self.kind]
         lower, upper = self.assigned.get("lo", lower), self.assigned.get("up", upper)
+        if self.kind.startswith("semi"):
+            if lower is None or lower < 0 or (upper is not None and upper < lower):
+                message = f"{shown(self.name)} is semicontinuous, and needs 0 <= .lo <= .up."
+                raise self.statement.error(message, self.offset)
+            lower = 0
         if relaxed or domain == "real":
             return Declaration(self.name, "real", lower, upper)
         if upper is None and "up" not in self.assigned:
@@ -264,6 +277,12 @@ class _Reader:
         if missing := [self.equations[key] for key in keys if key not in self.rows]:
             raise statement.error(f"The equation {shown(missing[0])} has no definition. Add one.")
         draft = Draft(rows=[row for key in keys if (row := self.rows[key])])
+        for i in beneath(m for row in draft.rows for m in row.terms):
+            variable = self.variables[i]
+            semi = variable.kind.startswith("semi") and kind not in _RELAXED_TYPES
+            if semi and (least := variable.attribute("lo")) > 0:  # type: ignore[operator]
+                name = f"{variable.name} is 0 or at least its lower bound"
+                draft.rows.append(Row({(i, i): 1, (i,): -least}, ">=", name))  # type: ignore[operator]
         if goal:
             if (target := self.index.get(goal[2].lower())) is None:
                 message = f"{shown(goal[2])} is not a declared variable. Name the objective's."
@@ -274,11 +293,12 @@ class _Reader:
                 self.variables[target].name
             ):
                 _eliminate(draft, target)
+        self.parser.require_angles_alone(draft)
         return self.renumbered(draft, kind in _RELAXED_TYPES)
 
     def renumbered(self, draft: Draft, relaxed: bool) -> Draft:
         """As in GAMS, a variable that no equation of the model uses is no part of it."""
-        used = support(
+        used = beneath(
             m for terms in (draft.objective, *(r.terms for r in draft.rows)) for m in terms
         )
         position = {i: k for k, i in enumerate(used)}
@@ -309,7 +329,8 @@ def _clause(pattern: re.Pattern[str], text: str) -> re.Match[str] | None:
 def _eliminate(draft: Draft, target: int) -> None:
     """Replace a free objective variable by what it names, if one row alone decides its value."""
     uses = [(k, m) for k, row in enumerate(draft.rows) for m in row.terms if target in m]
-    if len(uses) != 1 or uses[0][1] != (target,):
+    inner = definitions(m for row in draft.rows for m in row.terms)
+    if len(uses) != 1 or uses[0][1] != (target,) or target in beneath([tuple(inner)]):
         return
     row = draft.rows[uses[0][0]]
     slope = row.terms[(target,)]

@@ -4,15 +4,19 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Mapping
+from fractions import Fraction
+from typing import Any, ClassVar, NamedTuple
 
+from sosmom.algebra import calculus
+from sosmom.algebra.defined import Defined, beneath
 from sosmom.algebra.printing import format_number
-from sosmom.algebra.terms import Terms
+from sosmom.algebra.terms import Terms, exact
 from sosmom.errors import ParseError
+from sosmom.formats.algebraic import OF_MANY, OF_ONE, AlgebraicParser
 from sosmom.formats.expression import shown
 from sosmom.formats.files import undecoded
-from sosmom.formats.typed import POINT_TOKEN, Token, TypedParser, plain
+from sosmom.formats.typed import POINT_TOKEN, Token, plain
 
 # Directives that cannot change the model. The conditions are those that GAMS Convert writes.
 _SWITCH = (
@@ -120,10 +124,29 @@ def statements(text: str, source: str) -> Iterator[Statement]:
         (line, column), at = whole.place(len(whole.text) + 1), end + 1
 
 
-class GamsParser(TypedParser):
+class GamsParser(AlgebraicParser):
     """Names ignore case; ``sqr(a)`` becomes ``((a)^2)`` and ``power(a, n)`` ``((a)^(n))``."""
 
     _attribute: Callable[[str, str], Any] | None = None
+    _functions: ClassVar[Mapping[str, Callable[..., Terms]]] = {
+        **{name: OF_ONE[name] for name in ("sqrt", "abs", "sin", "cos")},
+        **{name: OF_MANY[name] for name in ("max", "min")},
+        "edist": OF_MANY["norm"],
+    }
+
+    def _settled(self, terms: Terms) -> Any:
+        """As in GAMS, a function of numbers is a double."""
+        if beneath(terms) or not any(terms):
+            return super()._settled(terms)
+        try:
+            return exact(float(calculus.value(terms, {})))
+        except (OverflowError, ValueError):
+            raise self._error("This number is beyond the range of floats. Rescale it.") from None
+
+    def _fractional(self, base: Terms, exponent: Fraction, at: int) -> Any:
+        if base.keys() == {()} and base[()] > 0:
+            return self._settled({(Defined("power", [base], exponent),): 1})
+        return super()._fractional(base, exponent, at)
 
     def assigned(
         self, text: str, line: int, column: int, attribute: Callable[[str, str], Any]

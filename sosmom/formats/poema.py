@@ -303,9 +303,9 @@ def _statement(kind: str, terms: Terms, **extra: Any) -> str:
 def write_poema(model: ModelBase) -> str:
     """The text that `read_poema` turns into the same model."""
     draft = Draft.of(model)
-    if draft.denominator is not None or any(row.matrix for row in draft.rows):
+    if not draft.is_polynomial or any(row.matrix for row in draft.rows):
         raise SosmomValueError(
-            "POEMA JSON cannot hold a rational objective or a matrix inequality. Write a .pop file."
+            "POEMA JSON holds only real polynomials, and no matrix inequality. Write a .pop file."
         )
     sets = {"==": "=0", "<=": "<=0", ">=": ">=0"}
     rows = [_statement(sets[row.relation], row.terms, name=row.name) for row in draft.rows]

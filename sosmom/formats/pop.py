@@ -9,7 +9,8 @@ from itertools import groupby
 
 from sosmom.algebra.printing import KEYWORDS, format_number, format_terms, identifier
 from sosmom.algebra.terms import Terms
-from sosmom.errors import ParseError
+from sosmom.errors import ParseError, SosmomValueError
+from sosmom.formats.algebraic import OF_MANY, OF_ONE
 from sosmom.formats.draft import Declaration, Draft, Row
 from sosmom.formats.expression import shown
 from sosmom.formats.files import undecoded, unix_lines
@@ -23,6 +24,7 @@ _DOMAINS = {
     **dict.fromkeys(["binary", "binaries"], "binary"),
     **dict.fromkeys(["spin", "spins"], "spin"),
     **dict.fromkeys(["integer", "integers", "int"], "integer"),
+    "complex": "complex",
 }
 _SENSES: dict[str, Sense] = {
     **dict.fromkeys(["minimize", "minimise", "min"], "minimize"),
@@ -81,7 +83,8 @@ class _Reader:
         first = _FIRST_WORD.match(text)
         assert first is not None
         word, end, related = first[1], first.end(), bool(_RELATION.search(text))
-        keyword = "" if word in self.index or (first[2] and related) else word.lower()
+        call = text[end:].lstrip().startswith("(")  # as in max(x, y) <= 1
+        keyword = "" if word in self.index or ((first[2] or call) and related) else word.lower()
         if keyword in _DOMAINS and not (related and ":" in text):
             noun = _NOUN.match(text, end)
             self.declaration(text, noun.end() if noun else end, _DOMAINS[keyword])
@@ -117,8 +120,7 @@ class _Reader:
             )
 
     def objective(self, text: str, start: int) -> None:
-        parts = self.parser.objective(text[start:], self.line, start + 1)
-        self.draft.objective, self.draft.denominator = parts
+        self.draft.objective = self.parser.objective(text[start:], self.line, start + 1)
         self.waiting = None
 
     def declaration(self, text: str, start: int, domain: str) -> None:
@@ -140,8 +142,11 @@ class _Reader:
             message = f"{shown(name)} is already declared on line {line}. Declare it once."
             raise self.error(message, offset)
         self.index[name] = len(self.places)
-        self.places.append((self.line, offset + 1))
-        self.draft.variables.append(Declaration(name, domain))
+        if domain == "complex":
+            self.parser.complex.add(len(self.places))
+        for part in ("complex", "imaginary") if domain == "complex" else (domain,):
+            self.places.append((self.line, offset + 1))
+            self.draft.variables.append(Declaration(name, part))
 
     def bounds(self, text: str, start: int, within: re.Match[str]) -> None:
         interval = self.parser.interval(text[within.end() :], self.line, within.end() + 1)
@@ -155,6 +160,9 @@ class _Reader:
                     "an expression, write 0 <= x + y <= 1.",
                     name.start(),
                 )
+            if self.index[name[0]] in self.parser.complex:
+                message = "A complex variable has no interval. Bound re(z), im(z) or abs(z)."
+                raise self.error(message, name.start())
             self.draft.variables[self.index[name[0]]].tighten(*interval)
 
     def constraint(self, text: str, start: int, name: str | None) -> None:
@@ -171,6 +179,7 @@ class _Reader:
         if draft.empty:
             message = "The file holds no model. Start with a line such as 'variables x y'."
             raise ParseError(message, self.source, 1, 1)
+        self.parser.require_angles_alone(draft)
         # An integer without a whole interval takes its bounds from the constraints.
         loose = {
             i
@@ -212,7 +221,8 @@ def _label(name: str | None) -> str:
 def write_pop(model: ModelBase) -> str:
     """The text that `read_pop` turns into the same model."""
     draft = Draft.of(model)
-    names = [variable.name for variable in draft.variables]
+    parts = {"complex": "re({})", "imaginary": "im({})"}
+    names = [parts.get(v.domain, "{}").format(v.name) for v in draft.variables]
 
     def text(terms: Terms) -> str:
         return format_terms(terms, names.__getitem__)
@@ -224,14 +234,15 @@ def write_pop(model: ModelBase) -> str:
         right = format_number(-left.pop((), 0))
         return f"{text(left)} {row.relation} {right}"
 
-    lines = []
-    for domain, run in groupby(draft.variables, key=lambda variable: variable.domain):
+    lines, declared = [], [v for v in draft.variables if v.domain != "imaginary"]
+    for name in {v.name for v in declared}.intersection([*OF_ONE, *OF_MANY]):
+        if f"{name}(" in str(model):
+            raise SosmomValueError(f"In a file, {name} cannot be both a variable and a function.")
+    for domain, run in groupby(declared, key=lambda variable: variable.domain):
         group = [variable.name for variable in run]
         separator = ", " if group[0].lower() == "variables" else " "
         lines.append(f"{'variables' if domain == 'real' else domain} {separator.join(group)}")
-    if draft.denominator is not None:
-        lines.append(f"{draft.sense} ({text(draft.objective)})/({text(draft.denominator)})")
-    elif draft.sense != "feasibility":
+    if draft.sense != "feasibility":
         lines.append(f"{draft.sense} {text(draft.objective)}")
     lines += [_label(row.name) + relation(row) for row in draft.rows]
     for (lower, upper), run in groupby(draft.variables, key=lambda v: (v.lower, v.upper)):

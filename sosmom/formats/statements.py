@@ -1,6 +1,5 @@
-"""The statements of `.pop` files: objectives, chains of relations, matrices and intervals.
+"""The statements of `.pop` files: chains of relations, matrices and intervals.
 
-    objective := sum | product "/" factor
     chain     := side (("<=" | ">=" | "==") side)+       a side is a sum, or an infinity
     matrices  := (matrix | "0") (">>" | "<<") (matrix | "0")
     interval  := "[" side "," side "]"
@@ -14,31 +13,37 @@ import math
 import re
 from collections.abc import Callable, Iterator, Mapping
 from itertools import pairwise
-from typing import TypeVar
+from typing import Any, TypeVar
 
+from sosmom.algebra.defined import IMAGINARY, as_complex, reduced
+from sosmom.algebra.operations import require_real
 from sosmom.algebra.remembered import add, scale
 from sosmom.algebra.terms import Terms
 from sosmom.algebra.variable import Bound
 from sosmom.errors import ParseError
+from sosmom.formats.algebraic import OF_MANY, AlgebraicParser
 from sosmom.formats.draft import Row
 from sosmom.formats.expression import shown
-from sosmom.formats.typed import POINT_TOKEN, Token, TypedParser, is_number
+from sosmom.formats.typed import POINT_TOKEN, Token, is_number
 
 _MIRRORED = {"<=": ">=", ">=": "<=", "==": "=="}
 _SCIENTIFIC = re.compile(r"([0-9.]+)([eE])([-+]?)([0-9]+)")
+_LIST_CALL = re.compile(rf"\b({'|'.join(OF_MANY)})\s*\(", re.I)
+_UNITS = ("i", "j", "I")
 _Item = TypeVar("_Item")
 
 
-class StatementParser(TypedParser):
+class StatementParser(AlgebraicParser):
     def __init__(self, index_of_name: Mapping[str, int], source: str) -> None:
         self._names = index_of_name
-        self._divisor: Terms | None = None  # not None where a polynomial may divide
+        self.complex: set[Any] = set()  # the real parts of complex variables
         self._omits_stars = False
         self._doubt: ParseError | None = None  # about 2e-1, in a file with the variable e
         super().__init__(index_of_name, source)
 
     def _pattern(self, text: str) -> re.Pattern[str]:
-        return POINT_TOKEN if "[" in text else super()._pattern(text)
+        lists = any(name not in self._names for name in _LIST_CALL.findall(text))
+        return POINT_TOKEN if lists or "[" in text else super()._pattern(text)
 
     def _scan(self, text: str) -> Iterator[Token]:
         self._joints: list[int] = []  # offsets where one constraint might end and another begin
@@ -58,7 +63,7 @@ class StatementParser(TypedParser):
             raise self._doubt
 
     def _multiplies(self, left: str, right: str) -> bool:
-        if not (left == ")" or is_number(left) or left in self._names):
+        if not (left == ")" or is_number(left) or left in self._names) and left not in _UNITS:
             return False
         return right == "(" or right.isidentifier()
 
@@ -112,10 +117,10 @@ class StatementParser(TypedParser):
         following = self._tokens[self._at + 1 : self._at + 4]
         if following[0] in ("(", "[") and token + following[1] in self._names:
             return f"Variables have no indices. Write {shown(token + following[1])}."
-        if token in ("i", "j", "I") and self._tokens[self._at - 1] == "*":
+        if token in _UNITS and self._tokens[self._at - 1] == "*":
             return (
-                f"{token!r} is not a declared variable, and complex coefficients are not "
-                "supported. Declare it, or write the real and imaginary parts separately."
+                f"{token!r} is not a declared variable, and is the imaginary unit only "
+                "after a complex variable is declared. Declare one, or declare it."
             )
         if token.lower() in ("subject", "st") or [token, *following[:2]] == ["s", ".", "t"]:
             return "The constraints cannot share a line. Put each on a line of its own."
@@ -124,29 +129,21 @@ class StatementParser(TypedParser):
             return f"{shown(token)} is not a declared variable. Write a product as {product}."
         return super()._undeclared(token)
 
-    def objective(self, text: str, line: int, column: int) -> tuple[Terms, Terms | None]:
-        """A polynomial and None, or a numerator and a denominator."""
-        self._start(text, line, column)
-        self._divisor = {(): 1}
-        terms = add({}, self._product(0))
-        divisor, self._divisor = self._divisor, None
-        if self._tokens[self._at] in ("+", "-"):
-            if any(divisor):
-                raise self._error("A quotient must be the whole objective. Write it as (p)/(q).")
-            terms = add(terms, self._sum(0))
-        if self._tokens[self._at] in _MIRRORED:
-            raise self._error("Expected a polynomial, not a relation. State it by itself.")
-        self._expect("")
-        return terms, divisor if any(divisor) else None
+    def _named(self, depth: int) -> Any:
+        name = self._tokens[self._at]
+        if (i := self._names.get(name)) in self.complex:
+            self._at += 1
+            return as_complex({(i,): 1}, {(i + 1,): 1})
+        if self.complex and i is None and name in _UNITS:
+            self._at += 1
+            return {(IMAGINARY,): 1}
+        return super()._named(depth)
 
-    def _divide(self, divisor: Terms, depth: int, at: int) -> None:
-        if self._divisor is None or depth:
-            raise self._error(
-                "Only numbers can divide, except in an objective of the form (p)/(q). "
-                "Multiply through instead.",
-                at,
-            )
-        self._divisor = self._multiply(self._divisor, divisor, at)
+    def _real(self, terms: Terms, what: str, at: int) -> Terms:
+        return self._made(at, require_real, reduced(terms), what) if self.complex else terms
+
+    def objective(self, text: str, line: int, column: int) -> Terms:
+        return self._real(self.polynomial(text, line, column), "The objective", 0)
 
     def constraint(self, text: str, line: int, column: int) -> list[Row]:
         """The links of a chain such as ``0 <= x <= 2``, or one matrix inequality."""
@@ -173,6 +170,8 @@ class StatementParser(TypedParser):
                 rows.append(Row(add(right, left, -1), _MIRRORED[relation]))
             else:
                 rows.append(Row(add(left, right, -1), relation))
+            if rows and relation != "==" != rows[-1].relation:
+                rows[-1].terms = self._real(rows[-1].terms, "A side of this inequality", at)
         return rows
 
     def _check_joints(self, first: int, last: int, opening: Terms | float) -> None:
@@ -207,13 +206,17 @@ class StatementParser(TypedParser):
         self._expect("]")
         return items
 
+    def _entry(self) -> Terms:
+        at = self._at
+        return self._real(self._sum(0), "This entry", at)
+
     def _matrix(self) -> list[list[Terms]] | None:
         """None stands for 0."""
         start = self._at
         if self._tokens[start] == "0":
             self._at += 1
             return None
-        matrix = self._list(lambda: self._list(lambda: self._sum(0)))
+        matrix = self._list(lambda: self._list(self._entry))
         if any(len(line) != len(matrix) for line in matrix):
             raise self._error(
                 "The matrix is not square. Check its rows, and use decimal points in it.", start

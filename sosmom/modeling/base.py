@@ -3,25 +3,37 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from itertools import groupby
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from sosmom.algebra.array import PolyArray
-from sosmom.algebra.constraint import Constraint, ConstraintArray
-from sosmom.algebra.polynomial import Polynomial, as_polynomial, as_variable, scalars_in
-from sosmom.algebra.printing import display, distinct_names
-from sosmom.algebra.quotient import Quotient
-from sosmom.algebra.variable import Variable
+from sosmom.algebra.constraint import Constraint, ConstraintArray, MatrixEntry
+from sosmom.algebra.operations import require_real
+from sosmom.algebra.polynomial import (
+    Polynomial,
+    as_polynomial,
+    complex_variable,
+    scalars_in,
+    variables_in,
+)
+from sosmom.algebra.printing import display, whole_names, written_names
+from sosmom.algebra.variable import Part, Variable
 from sosmom.errors import SosmomKeyError, SosmomTypeError
 from sosmom.modeling import typeset
-from sosmom.modeling.freeze import bound_constraints, freeze, parts_of, variables_of
-from sosmom.modeling.graph import variable_constraint_graph
+from sosmom.modeling.freeze import bound_constraints, freeze, variables_of
 from sosmom.modeling.problem import Problem, Sense
 
-if TYPE_CHECKING:
-    import networkx
+
+def _as_matrix(entries: np.ndarray) -> Constraint:
+    """What NumPy makes of ``np.array(G) >> 0``: a constraint for each polynomial, and integers."""
+    given = [entry for entry in entries.flat if isinstance(entry, MatrixEntry)]
+    if len(given) < entries.size and not all(entry.from_zero for entry in given):
+        raise SosmomTypeError("NumPy has shifted the numbers in this matrix. Use PolyArray(G).")
+    matrix = PolyArray.each(lambda e: e.polynomial if isinstance(e, MatrixEntry) else e, entries)
+    return replace(PolyArray(matrix) >> 0, key=given[0].key)
 
 
 def flatten_constraints(value: Any) -> Iterator[Constraint]:
@@ -31,6 +43,8 @@ def flatten_constraints(value: Any) -> Iterator[Constraint]:
     elif isinstance(value, (bool, np.bool_)):
         if not value:
             yield Constraint(as_polynomial(-1), ">=")
+    elif isinstance(value, np.ndarray) and any(isinstance(e, MatrixEntry) for e in value.flat):
+        yield _as_matrix(value)
     elif isinstance(value, (ConstraintArray, np.ndarray)):
         yield from flatten_constraints(value.flat)
     elif isinstance(value, Iterable) and not isinstance(value, (str, bytes, Mapping, PolyArray)):
@@ -43,8 +57,15 @@ def flatten_constraints(value: Any) -> Iterator[Constraint]:
         )
 
 
-def _as_objective(value: Any) -> Polynomial | Quotient:
-    return value if isinstance(value, Quotient) else as_polynomial(value)
+def _as_objective(value: Any) -> Polynomial:
+    require_real((objective := as_polynomial(value)).terms, "The objective")
+    return objective
+
+
+def _keyword(variable: Variable) -> str:
+    if type(variable) is Part:
+        return "complex"
+    return "variables" if variable.domain == "real" else variable.domain
 
 
 class ModelBase:
@@ -52,16 +73,16 @@ class ModelBase:
 
     def __init__(self) -> None:
         self._sense: Sense = "feasibility"
-        self._objective: Polynomial | Quotient | None = None
+        self._objective: Polynomial | None = None
         self._constraints: dict[Constraint, None] = {}
         self._declared: set[Variable] = set()
 
     def minimize(self, objective: Any) -> None:
-        """Minimise a polynomial or a quotient of two, in place of any earlier objective."""
+        """Minimise an expression, in place of any earlier objective."""
         self._objective, self._sense = _as_objective(objective), "minimize"
 
     def maximize(self, objective: Any) -> None:
-        """Maximise a polynomial or a quotient of two, in place of any earlier objective."""
+        """Maximise an expression, in place of any earlier objective."""
         self._objective, self._sense = _as_objective(objective), "maximize"
 
     def subject_to(self, *constraints: Any) -> list[Constraint]:
@@ -75,16 +96,14 @@ class ModelBase:
 
     def declare(self, *variables: Any) -> None:
         """Make variables part of the model even if nothing in it uses them."""
-        self._declared |= {
-            v if isinstance(v, Variable) else as_variable(v) for v in scalars_in(variables)
-        }
+        self._declared |= {v for entry in scalars_in(variables) for v in variables_in(entry)}
 
     @property
     def sense(self) -> Sense:
         return self._sense
 
     @property
-    def objective(self) -> Polynomial | Quotient | None:
+    def objective(self) -> Polynomial | None:
         return self._objective
 
     @property
@@ -95,40 +114,35 @@ class ModelBase:
     @property
     def variables(self) -> PolyArray:
         """The vector of the model's variables, in the order of their creation."""
-        return PolyArray(self._variables())
+        return PolyArray(list(self._by_name().values()))
 
     def variable(self, name: str) -> Polynomial:
         """The variable that the model prints under this name."""
-        variables = self._variables()
-        names = distinct_names(variables)
-        if name not in names:
+        if name not in (variables := self._by_name()):
             raise SosmomKeyError(f"The model has no variable {name!r}. See its .variables.")
-        return as_polynomial(variables[names.index(name)])
+        return variables[name]
 
-    def graph(self) -> networkx.Graph:
-        """The bipartite NetworkX graph of variable names, constraints and "(objective)"."""
-        return variable_constraint_graph(self._freeze())
+    def _by_name(self) -> dict[str, Polynomial]:
+        variables = self._variables()
+        wholes = (complex_variable(v) if type(v) is Part else as_polynomial(v) for v in variables)
+        return dict(zip(whole_names(variables), wholes, strict=True))
 
     def _variables(self) -> tuple[Variable, ...]:
         polynomials = [p for c in self._constraints for p in c.polynomials]
-        return variables_of(polynomials + parts_of(self._objective), self._declared)
+        polynomials += [] if self._objective is None else [self._objective]
+        return variables_of(polynomials, self._declared)
 
     def _freeze(self) -> Problem:
         return freeze(self._sense, self._objective, self._constraints, self._declared)
 
     def __str__(self) -> str:
         variables = self._variables()
-        name_of = dict(zip(variables, distinct_names(variables), strict=True)).__getitem__
-        lines = [
-            " ".join(["variables" if domain == "real" else domain, *map(name_of, run)])
-            for domain, run in groupby(variables, key=lambda v: v.domain)
-        ]
+        name_of = dict(zip(variables, written_names(variables), strict=True)).__getitem__
+        declared = dict(zip(whole_names(variables), map(_keyword, variables), strict=True))
+        lines = [" ".join([word, *run]) for word, run in groupby(declared, declared.__getitem__)]
         if self._objective is not None:
-            parts = [display(p.terms, name_of) for p in parts_of(self._objective)]
-            lines.append(
-                f"{self._sense} " + (parts[0] if len(parts) == 1 else "({})/({})".format(*parts))
-            )
-        lines += [c.format(name_of) for c in self._constraints if not c.vacuous]
+            lines.append(f"{self._sense} {display(self._objective.terms, name_of)}")
+        lines += [part.format(name_of) for c in self._constraints for part in c.real_parts()]
         lines += [c.format(name_of) for v in variables for c in bound_constraints(v)]
         return "\n".join(lines)
 
@@ -137,6 +151,6 @@ class ModelBase:
 
     def __repr__(self) -> str:
         return (
-            f"<{type(self).__name__}: {self._sense}, {len(self._variables())} variables, "
+            f"<{type(self).__name__}: {self._sense}, {len(self._by_name())} variables, "
             f"{len(self._constraints)} constraints>"
         )

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any
 
-from sosmom.algebra.terms import Terms, degree, outline, support
+from sosmom.algebra.defined import beneath
+from sosmom.algebra.terms import Terms, degree, outline
 from sosmom.modeling.problem import Problem
 
 if TYPE_CHECKING:
@@ -29,10 +30,10 @@ def variable_constraint_graph(problem: Problem) -> networkx.Graph:
 
     def join(node: Hashable, terms: Terms, **attributes: Any) -> None:
         graph.add_node(node, bipartite=1, degree=degree(terms), **attributes)
-        graph.add_edges_from((node, problem.names[i]) for i in support(terms))
+        graph.add_edges_from((node, problem.names[i]) for i in beneath(terms))
 
     if problem.sense != "feasibility":
-        join(OBJECTIVE, problem.objective | (problem.denominator or {}), kind="objective")
+        join(OBJECTIVE, problem.objective, kind="objective")
     for relation, rows in ((">=", problem.nonnegative), ("==", problem.zero)):
         for row in rows:
             join(row.source, row.terms, kind="constraint", relation=relation)

@@ -8,9 +8,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
+from sosmom.algebra.defined import is_plain
 from sosmom.algebra.squares import EvenPower
 from sosmom.algebra.terms import Terms, add, constant, product
-from sosmom.algebra.variable import Variable
+from sosmom.algebra.variable import Part, Variable
 
 Sense = Literal["minimize", "maximize", "feasibility"]
 
@@ -57,6 +58,21 @@ class Problem:
     def scalar(self) -> bool:
         """Whether objective and constraints are all plain polynomials."""
         return not self.matrices and self.denominator is None
+
+    @cached_property
+    def expressions(self) -> list[Terms]:
+        """The objective, then all that the constraints hold."""
+        entries = (entry for matrix in self.matrices for line in matrix.entries for entry in line)
+        return [self.objective, *(row.terms for row in self.nonnegative + self.zero), *entries]
+
+    @property
+    def is_polynomial(self) -> bool:
+        """If not, it has defined variables, and must be lifted before anything else sees it."""
+        return all(map(is_plain, self.expressions))
+
+    @cached_property
+    def complex_parts(self) -> frozenset[int]:
+        return frozenset(i for i, v in enumerate(self.variables) if isinstance(v, Part))
 
     @property
     def optimises(self) -> bool:

@@ -9,16 +9,17 @@ from typing import Any
 from sosmom.algebra import typeset
 from sosmom.algebra.constraint import Constraint
 from sosmom.algebra.latex import latex_name
-from sosmom.algebra.printing import distinct_names
+from sosmom.algebra.printing import whole_names, written_names
 from sosmom.algebra.terms import constant
-from sosmom.algebra.variable import Variable
-from sosmom.modeling.freeze import parts_of
+from sosmom.algebra.variable import Part, Variable
 
 _MOST_CONSTRAINTS, _MOST_DOMAINS, _MOST_NAMES = 12, 6, 6
 _SETS = {"real": r"\mathbb{R}", "integer": r"\mathbb{Z}", "binary": r"\{0, 1\}"}
 
 
 def _domain(variable: Variable) -> str:
+    if isinstance(variable, Part):
+        return r"\mathbb{C}"
     values = _SETS.get(variable.domain, r"\{-1, 1\}")
     if variable.lower is None and variable.upper is None:
         return values
@@ -45,22 +46,19 @@ def model(
     sense: str, objective: Any, constraints: Sequence[Constraint], variables: Sequence[Variable]
 ) -> str | None:
     """None for a model with nothing in it."""
-    name_of = dict(zip(variables, distinct_names(variables), strict=True)).__getitem__
+    name_of = dict(zip(variables, written_names(variables), strict=True)).__getitem__
+    whole = dict(zip(variables, whole_names(variables), strict=True))
+    variables = [v for v in variables if not (isinstance(v, Part) and v % 2)]
     rows = []
     if objective is not None:
-        parts = parts_of(objective)
-        goal = (
-            typeset.quotient(parts, name_of)
-            if len(parts) > 1
-            else typeset.polynomial(parts[0].terms, name_of)
-        )
+        goal = typeset.polynomial(objective.terms, name_of)
         rows.append((rf"\text{{{sense}}}", goal))
     real = [c for c in constraints if not c.vacuous]
     lines = [typeset.constraint(c, name_of) for c in real[:_MOST_CONSTRAINTS]]
     rows += _section("subject to" if rows else "solve", lines, len(real), "constraints")
-    runs = [list(run) for _, run in groupby(variables, lambda v: (v.domain, v.lower, v.upper))]
+    runs = [list(run) for _, run in groupby(variables, _domain)]
     lines = [
-        rf"{_list([name_of(v) for v in run])} \in {_domain(run[0])}" for run in runs[:_MOST_DOMAINS]
+        rf"{_list([whole[v] for v in run])} \in {_domain(run[0])}" for run in runs[:_MOST_DOMAINS]
     ]
     rows += _section("over", lines, len(variables) * (len(runs) > len(lines)), "variables")
     body = r" \\[4pt] ".join(f"{title} & {line}" for title, line in rows)

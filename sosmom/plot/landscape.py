@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sosmom.algebra.printing import written_names
 from sosmom.errors import SosmomTypeError, SosmomValueError
 from sosmom.modeling.base import ModelBase
 from sosmom.plot.canvas import BLUE, GREY, RED, axes, label
@@ -24,6 +25,8 @@ _FEASIBLE: dict[str, Any] = {"color": BLUE, "label": "feasible"}
 def _along(sampler: Sampler, i: int, samples: np.ndarray, other: int) -> tuple[np.ndarray, str]:
     """The feasible values of variable i, with NaN in the gaps, and how to draw them."""
     if not sampler.discrete(i) and (roots := sampler.roots(i, other)) is not None:
+        return roots, "o"
+    if not sampler.discrete(i) and (roots := sampler.crossings(i, samples, other)) is not None:
         return roots, "o"
     feasible = sampler.feasible([samples, other] if i == 0 else [other, samples])
     if not feasible.any():  # Matplotlib 3.7 fails on a long line of nothing but gaps
@@ -51,7 +54,7 @@ def _line(ax: Axes, sampler: Sampler, window: np.ndarray, marked: np.ndarray) ->
         return
     # Fit the feasible part: outside it, and near a pole, the objective can dwarf it.
     shown = ys if np.isfinite(ys).sum() > 1 and np.nanmax(ys) > np.nanmin(ys) else whole
-    poles = sampler.problem.denominator is not None and np.isnan(whole).any()
+    poles = bool(np.ptp(sampler.denominator([everywhere])) > 0)
     ends = [*np.nanpercentile(shown, [3, 97] if poles else [0, 100]), *heights(marked[:, 0])]
     room = 0.25 * (np.ptp(ends) or 1)
     ax.set(ylim=(min(ends) - room / 2, max(ends) + room), ylabel="objective")
@@ -133,16 +136,16 @@ def problem(
             "For a slice, fix the others with subs."
         )
     found = (result.solutions or filter(None, [result.best])) if result else []
-    marked = np.reshape([point[model.variables] for point in found], (-1, size))
-    sampler = Sampler(frozen)
+    marked = np.reshape([point[frozen.variables] for point in found], (-1, size))
+    sampler, names_of = Sampler(frozen), written_names(frozen.variables)
     window = find_window(sampler, marked) if limits is None else given_window(limits, size)
     ax = axes(ax)
     if size == 1:
         _line(ax, sampler, window, marked)
     else:
         _plane(ax, sampler, window)
-        ax.set(ylim=window[1], ylabel=label(frozen.names[1]))
-    ax.set(xlim=window[0], xlabel=label(frozen.names[0]))
+        ax.set(ylim=window[1], ylabel=label(names_of[1]))
+    ax.set(xlim=window[0], xlabel=label(names_of[0]))
     for i in filter(sampler.discrete, range(size)):
         ax.locator_params(axis="x" if i == 0 else "y", integer=True)
     if result and len(marked):

@@ -16,6 +16,8 @@ from typing import Any
 import numpy as np
 import sympy
 
+from sosmom.algebra import calculus
+from sosmom.algebra.defined import definitions, is_plain
 from sosmom.algebra.terms import Terms
 from sosmom.errors import SosmomValueError
 from sosmom.modeling.problem import Problem
@@ -34,6 +36,10 @@ def _integers(coordinate: Any) -> tuple[np.ndarray, int]:
 
 
 def evaluate(terms: Terms, point: Point) -> np.ndarray:
+    """Other expressions than polynomials are in floats, and NaN where they are not defined."""
+    if not is_plain(terms):
+        arrays = np.broadcast_arrays(*(np.atleast_1d(c).astype(float) for c in point))
+        return calculus.values(terms, dict(enumerate(arrays))) + 0 * arrays[0]
     (xs, x_unit), (ys, y_unit) = map(_integers, [*point, 0][:2])
     common = math.lcm(*(c.denominator for c in terms.values()))
     x_top, y_top = (max((m.count(i) for m in terms), default=0) for i in (0, 1))
@@ -69,7 +75,7 @@ class Sampler:
                 *self._symbols,
             ).sqf_part()
             for row in self.problem.zero
-            if row.terms
+            if row.terms and is_plain(row.terms)
         ]
 
     @cached_property
@@ -77,7 +83,7 @@ class Sampler:
         return [
             {(0,) * i + (1,) * j: Fraction(c.p, c.q) for (i, j), c in h.terms()}
             for h in self._equalities
-        ]
+        ] + [row.terms for row in self.problem.zero if not is_plain(row.terms)]
 
     def discrete(self, i: int) -> bool:
         return self.problem.values(i) is not None
@@ -93,12 +99,16 @@ class Sampler:
         return np.array([value for value in values if low <= value <= high], dtype=float)
 
     def denominator(self, point: Point) -> np.ndarray:
-        return evaluate(self.problem.denominator or {(): 1}, point)
+        """It changes sign at the objective's poles."""
+        total = evaluate({(): 1}, point)
+        for each in definitions(self.problem.objective):
+            if each.function == "divide":
+                total = total * np.sign(evaluate(each.arguments[1], point))
+        return total
 
     def objective(self, point: Point) -> np.ndarray:
         """NaN at a pole."""
-        bottom = self.denominator(point)
-        return evaluate(self.problem.objective, point) / np.where(bottom == 0, np.nan, bottom)
+        return evaluate(self.problem.objective, point)
 
     def margins(self, point: Point, slack: float = 0.0) -> list[np.ndarray]:
         """For each inequality its value, and for each matrix its least eigenvalue."""
@@ -106,9 +116,12 @@ class Sampler:
             evaluate(row.terms, point) + (slack and slack * _size(row.terms, point))
             for row in self.problem.nonnegative
         ]
+        for each in definitions(m for terms in self.problem.expressions for m in terms):
+            found += [evaluate(each.arguments[0], point)] if each.function == "power" else []
+        found = [np.where(np.isnan(g), -np.abs(np.nan_to_num(g)).max() - 1, g) for g in found]
         for matrix in self.problem.matrices:
             entries = np.array([[evaluate(t, point) for t in row] for row in matrix.entries])
-            values = np.linalg.eigvalsh(np.moveaxis(entries, (0, 1), (-2, -1)))
+            values = np.linalg.eigvalsh(np.moveaxis(np.nan_to_num(entries), (0, 1), (-2, -1)))
             found.append(values[..., 0] + max(slack, 1e-14) * np.abs(values).max(axis=-1))
         return found
 
@@ -121,6 +134,15 @@ class Sampler:
         """Where all constraints hold exactly."""
         zeros = (evaluate(h, point) == 0 for h in self.curves)
         return reduce(np.logical_and, zeros, self.inside(point))
+
+    def crossings(self, i: int, samples: np.ndarray, other: int) -> np.ndarray | None:
+        """Where the equalities that are not polynomial change sign, if there are any."""
+        point = [samples, other] if i == 0 else [other, samples]
+        if not (curves := [h for h in self.curves if not is_plain(h)]):
+            return None
+        signs = [np.sign(evaluate(h, point)) for h in curves]
+        changes = np.all([s[1:] * s[:-1] <= 0 for s in signs], axis=0)
+        return samples[1:][changes & self.inside(point)[1:]]
 
     def roots(self, i: int, other: int = 0) -> np.ndarray | None:
         """The feasible values of variable i when the other is fixed, if equalities pin it."""

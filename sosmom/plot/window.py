@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from sosmom.algebra.defined import is_plain
 from sosmom.algebra.scalars import as_float
 from sosmom.errors import SosmomValueError
 from sosmom.modeling.problem import Problem
@@ -35,7 +36,7 @@ def _stated_bounds(problem: Problem) -> np.ndarray:
             box[i] = as_float(values[0]), as_float(values[-1])
     for row in problem.nonnegative:
         monomials = [m for m in row.terms if m]
-        if len(monomials) == 1 and len(monomials[0]) == 1:
+        if len(monomials) == 1 and len(monomials[0]) == 1 and is_plain(monomials):
             (i,), slope = monomials[0], row.terms[monomials[0]]
             end = as_float(Fraction(-row.terms.get((), 0), slope))
             box[i] = (

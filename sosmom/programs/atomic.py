@@ -44,6 +44,8 @@ def flat_atoms(working: Working, solved: Solved, rng: np.random.Generator) -> At
     for found in extraction.extract(common.functional_of(solved), working.size, rng)[1]:
         if np.isfinite(found.points).all() and all(_near_support(working, u) for u in found.points):
             points = np.array([working.to_point(u) for u in found.points])
+            if len(found.weights) != len(points):  # they were glued from the atoms of cliques
+                return Atomic(points[:1], np.array([solved.mass * solved.moments.get((), 0.0)]))
             return Atomic(points, solved.mass * found.weights)
     return None
 

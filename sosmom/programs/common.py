@@ -3,52 +3,46 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import wraps
 from typing import Any, TypeVar, cast
 
+import numpy as np
+
 from sosmom.algebra import terms as algebra
-from sosmom.algebra.polynomial import as_polynomial
-from sosmom.claims.programs.equations import Row
+from sosmom.algebra.constraint import ConstraintArray
 from sosmom.claims.status import Question
 from sosmom.claims.tolerances import IDENTITY
 from sosmom.context import Context
-from sosmom.errors import SosmomTypeError
+from sosmom.errors import SosmomKeyError, SosmomTypeError
 from sosmom.float_certificate import repair
 from sosmom.float_certificate.certificate import Certificate
 from sosmom.float_certificate.crosscheck import Proof
 from sosmom.float_certificate.sides import Dual
 from sosmom.float_certificate.translate import Assertion
+from sosmom.modeling.base import flatten_constraints
 from sosmom.options import Options
 from sosmom.presolve.working import Working
-from sosmom.programs.affine import number
 from sosmom.programs.conic import Solved
 from sosmom.recover.functional import Functional
 from sosmom.recover.moments import Moments
+from sosmom.relax.bases import weight
+from sosmom.relax.plan import Localizer, Plan
 
 _Solve = TypeVar("_Solve", bound=Callable[..., Any])
 
 
-class LinearObjective:
-    """An optional objective that is affine in the unknowns."""
-
-    _REMEDY = ""
-
-    def __init__(self) -> None:
-        self._objective: Row | None = None
-        self._sign = 1  # −1 when maximising
-
-    def _number(self, value: Any, what: str) -> Row:
-        return number(as_polynomial(value), what, self._REMEDY)
-
-    def minimize(self, objective: Any) -> None:
-        """Minimise an affine function of the unknowns, in place of any earlier objective."""
-        self._objective, self._sign = self._number(objective, "The objective"), 1
-
-    def maximize(self, objective: Any) -> None:
-        """Maximise an affine function of the unknowns, in place of any earlier objective."""
-        self._objective, self._sign = self._number(objective, "The objective"), -1
+def dual_of(duals: Mapping[Any, Any], constraint: Any) -> Any:
+    """For an array or a list of constraints, those of its members."""
+    if isinstance(constraint, (ConstraintArray, list, tuple)):
+        found = [dual_of(duals, member) for member in constraint]
+        return np.array(found) if all(isinstance(d, (float, np.ndarray)) for d in found) else found
+    if isinstance(constraint, np.ndarray):
+        (constraint,) = flatten_constraints(constraint)
+    if constraint not in duals:
+        raise SosmomKeyError("This result has nothing for that constraint. Check its status.")
+    return duals[constraint]
 
 
 def explains_options(solve: _Solve) -> _Solve:
@@ -88,7 +82,23 @@ def status_line(result: Any) -> str:
     return f"status   {result.status}{'' if result.proved else ' (not proved)'}\n"
 
 
-def certificate_of(working: Working, solved: Solved) -> Certificate:
+def _with_roots_as_bases(plan: Plan, dual: Dual) -> tuple[Plan, Dual]:
+    """λ·(m ± m')² as a Gram matrix on m and m'."""
+    localizers, grams = list(plan.localizers), list(dual.grams)
+    for k, g in enumerate(localizers):
+        if g.root:
+            basis, signs = zip(*g.root, strict=True)
+            own = weight(plan.ring, g.factors) if g.factors else {(): 1.0}
+            localizers[k], grams[k] = (
+                Localizer(own, basis, g.factors),
+                grams[k] * np.outer(signs, signs),
+            )
+    return replace(plan, localizers=tuple(localizers)), Dual(grams, dual.multipliers)
+
+
+def certificate_of(
+    working: Working, solved: Solved, prover: Callable[[], Any] | None = None
+) -> Certificate:
     """The identity of one piece, as the certificate that its polynomial is at least 0."""
     exact = {m: algebra.exact(float(f"{c * solved.scale:.15g}")) for m, c in solved.target.items()}
     problem = replace(working.problem, objective=working.to_user(exact))
@@ -104,10 +114,9 @@ def certificate_of(working: Working, solved: Solved) -> Certificate:
     )
     value = -float(own.offset / own.cost.scale)
     safe = charge <= 100 * IDENTITY
-    proof = Proof(
-        solved.identity.plan, dual, value, value - (factor * charge if safe else 0), safe, absorbed
-    )
-    return Certificate(Assertion(own, proof, 0, 0.0, 0.0), None)
+    plan, dual = _with_roots_as_bases(solved.identity.plan, dual)
+    proof = Proof(plan, dual, value, value - (factor * charge if safe else 0), safe, absorbed)
+    return Certificate(Assertion(own, proof, 0, 0.0, 0.0), None, prover)
 
 
 def functional_of(solved: Solved) -> Functional:

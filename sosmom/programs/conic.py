@@ -35,6 +35,8 @@ from sosmom.relax.plan import Localizer, Plan
 from sosmom.relax.prune import prune
 from sosmom.result import Check
 from sosmom.solvers import dispatch
+from sosmom.solvers.dualised import Dualised
+from sosmom.solvers.sdp import Sdp
 
 _ACCURACY = 1e-10
 
@@ -63,6 +65,7 @@ class Solution:
 
     pieces: Sequence[Solved]
     check: Check
+    weights: Sequence[float]  # the multipliers of the inequalities, for the user's data
 
 
 def _sign_piece(signs: Sequence[Row], sizes: Sequence[Fraction]) -> tuple[Affine, Plan]:
@@ -152,14 +155,26 @@ class Conic:
                 f"{sdp.unknowns:,} moments, which need about {estimate.format_bytes(needed)}"
             )
 
+    def _other_way(self, sdp: Sdp) -> Dualised | None:
+        """It pays only for inequalities on the unknowns, of scalars or matrices."""
+        sizes = (len(n) for n, p in zip(self.numbers, self.plans, strict=True) if p.degree <= 2)
+        if 2 * sum(sizes) <= sdp.unknowns:
+            return None
+        return other if (other := Dualised(sdp)).is_smaller else None
+
     def solve(
         self, context: Context, side: str, careful: bool, right: bool = True, gain: bool = True
     ) -> Iterate | None:
         """Without the `gain` or the `right` side, the answer lies deep inside one side's set."""
         assembly = self._assemble(right, gain)
-        self._check_memory(assembly, context)
         settings = replace(context.settings(_ACCURACY), careful=careful)
-        answer = dispatch.solve(assembly.sdp, side, settings, context.threads)
+        if (other := self._other_way(assembly.sdp)) is not None:
+            answer = other.back(
+                sdp := other.sdp, dispatch.solve(sdp, side, settings, context.threads)
+            )
+        else:
+            self._check_memory(assembly, context)
+            answer = dispatch.solve(assembly.sdp, side, settings, context.threads)
         context.interrupted |= answer.stopped == "interrupt"
         numbers = [answer.moments, answer.multipliers, *answer.grams]
         if answer.kind == "failed" or not all(np.isfinite(part).all() for part in numbers):
@@ -210,7 +225,9 @@ class Conic:
             moment_value * unit, value * unit, moment_residual, sos_residual,
             moment_eigenvalue, sos_eigenvalue, passed, safe=False,
         )  # fmt: skip
-        return Solution(pieces[:-1], check)
+        signs = pieces.pop()
+        weights = [signs.mass * signs.moments[k,] / float(s) for k, s in enumerate(self.sign_sizes)]
+        return Solution(pieces, check, weights)
 
     def _moment_side(self, pieces: Sequence[Solved]) -> tuple[float, float, float]:
         """Its value, its largest residual and its least eigenvalue."""

@@ -10,7 +10,7 @@ from sosmom.algebra.polynomial import Polynomial
 from sosmom.algebra.scalars import is_sympy
 from sosmom.claims.tolerances import FEASTOL, TOL
 from sosmom.float_certificate.certificate import Certificate
-from sosmom.options import Basis, Side
+from sosmom.options import Basis, Side, Sparsity
 from sosmom.programs.common import explains_options
 from sosmom.programs.sos import SOSProgram
 from sosmom.result import Status
@@ -40,6 +40,7 @@ def sos_decompose(
     side: Side = "moment",
     solver: str = "auto",
     basis: Basis | None = None,
+    sparsity: Sparsity | None = None,
     tol: float = TOL,
     feastol: float = FEASTOL,
     rigorous: bool = False,

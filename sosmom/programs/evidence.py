@@ -16,10 +16,10 @@ from sosmom.algebra.terms import Terms
 from sosmom.claims.programs.equations import Equations, value_of
 from sosmom.claims.programs.separation import Functional
 from sosmom.claims.programs.squares import Gram, Putinar, Values
-from sosmom.claims.programs.statement import ONE, Program, Weight
+from sosmom.claims.programs.statement import Program, Weight
 from sosmom.programs.conic import Conic
-from sosmom.programs.linear import Vector
-from sosmom.programs.piece import Piece
+from sosmom.programs.linear import Vector, to_floats
+from sosmom.programs.piece import Piece, weight_of
 from sosmom.programs.rounding import SosSide
 from sosmom.programs.standard import Iterate, Standard, Table
 from sosmom.relax.plan import Localizer
@@ -27,14 +27,8 @@ from sosmom.relax.plan import Localizer
 
 def _weight(piece: Piece, localizer: Localizer) -> tuple[Weight, Fraction]:
     """The kernel's name for a localizer's weight, and what the solver's is divided by."""
-    if localizer.plain:
-        return ONE, Fraction(1)
-    (condition,) = localizer.factors
-    if localizer.matrix:
-        sources = [row.source for row in piece.working.problem.matrices]
-        number = next(k for k, source in enumerate(sources) if source is condition.source)
-        return ("matrix", number), Fraction(condition.scale)
-    return ("fact", condition.source), Fraction(condition.scale)
+    scale = math.prod(condition.scale for condition in localizer.factors)
+    return weight_of(piece.working, localizer), Fraction(scale)
 
 
 def standard_form(conic: Conic) -> Standard:
@@ -58,7 +52,9 @@ def standard_form(conic: Conic) -> Standard:
             divisor = conic.rows[k] * conic.columns[j]
             columns[j] |= vector(k, terms, divisor if j is None else -divisor)
     right, gain = columns.pop(None), [fmpq(0)] * len(free) + [*map(to_flint, conic.gain.values())]
-    return Standard(sum(map(len, conic.numbers)), blocks, [*free, *columns.values()], right, gain)
+    units = [conic.columns[None] / conic.columns[j] for j in conic.unknowns]
+    size = sum(map(len, conic.numbers))
+    return Standard(size, blocks, [*free, *columns.values()], right, gain, units)
 
 
 class Translator:
@@ -106,6 +102,5 @@ def with_sos_side(iterate: Iterate, side: SosSide) -> Iterate:
     grams = []
     for matrix, found in zip(side.grams, side.ranges, strict=True):
         whole = found[1].transpose() * matrix * found[1] if found else matrix
-        entries = np.array([*map(float, whole.entries())])
-        grams.append(entries.reshape(2 * (math.isqrt(len(entries)),)))
+        grams.append(to_floats(whole))
     return replace(iterate, free=np.array([*map(float, side.free)]), grams=grams)

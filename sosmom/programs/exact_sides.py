@@ -6,7 +6,7 @@ set, as little as works, and rounded within the ranges of that point's matrices.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from sosmom.claims.kinds import Rejected
@@ -17,8 +17,11 @@ from sosmom.context import Context
 from sosmom.programs import reduction
 from sosmom.programs.evidence import with_sos_side
 from sosmom.programs.findings import Findings, claims_of
-from sosmom.programs.rounding import MomentRounder, SosRounder, moment_matrices, ranges_of
+from sosmom.programs.on_face import on_face
+from sosmom.programs.rounding import MomentRounder, Range, SosRounder, moment_matrices, ranges_of
 from sosmom.programs.standard import Iterate
+
+_TWICE = 1000  # moments, up to which values are also tried with all their digits
 
 
 class ExactSides:
@@ -31,7 +34,9 @@ class ExactSides:
         found = self._found
 
         def proves(rounder: SosRounder, trial: Iterate) -> bool:
-            if (side := rounder(trial)) is None:
+            small = trial.precise or found.form.size < _TWICE
+            side = rounder(trial) or (rounder(trial, tidy=False) if small else None)
+            if side is None:
                 return False
             shown = replace(with_sos_side(trial, side), moments=iterate.moments)
             return found.add_point(found.translator.values(side, 1), shown)
@@ -40,10 +45,21 @@ class ExactSides:
             best, goal = found.verdict.best, found.constant - found.gain(iterate)
             return best is not None and best.high - goal <= found.question.aim(goal) / 2
 
+        def proves_on_face(ranges: Sequence[Range]) -> bool:
+            """Without an interior, the solver had only half its digits or fewer."""
+            if iterate.precise or not (
+                again := on_face(found.form, ranges, iterate, self._context)
+            ):
+                return False
+            rounder, trials = SosRounder(found.form, ranges), found.backed_off(*again, found.gain)
+            return any(proves(rounder, trial) for trial in (again[0], *trials)) and near_enough()
+
         plain = SosRounder(found.form)
         if found.bounds_only and not found.form.right:
             return
         if proves(plain, iterate) and near_enough():
+            return
+        if not found.points and any(found.ranges) and proves_on_face(found.ranges):
             return
         inside = None if self._context.over else deep()
         if inside and inside.kind == "solution":
@@ -54,6 +70,8 @@ class ExactSides:
                 rounder = SosRounder(found.form, ranges)
                 if proves(rounder, inside):
                     any(proves(rounder, trial) for trial in trials and [iterate, *trials])
+                    if not near_enough():
+                        proves_on_face(ranges)
                     break
         if inside is not iterate and not near_enough():
             faces = ranges_of(iterate.grams, iterate.noise)
@@ -63,7 +81,7 @@ class ExactSides:
         found = self._found
         form = found.form.without_right()
         for ranges in (None, *ranges_of(iterate.grams, iterate.noise)):
-            if side := SosRounder(form, ranges)(iterate):
+            if side := SosRounder(form, ranges)(iterate, tidy=False):
                 direction = found.translator.values(side, 0)
                 try:
                     direction.check_descent(found.program)

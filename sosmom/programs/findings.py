@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import Any
 
 from sosmom.algebra.rational import from_flint
-from sosmom.claims.kinds import Claim, Point, Rejected
+from sosmom.claims.kinds import Bound, Claim, Point, Rejected
 from sosmom.claims.programs.equations import Equations
 from sosmom.claims.programs.separation import (
     NumericalBound,
@@ -21,6 +21,7 @@ from sosmom.programs.conic import Conic, Solution
 from sosmom.programs.evidence import Translator, standard_form
 from sosmom.programs.linear import to_exact
 from sosmom.programs.standard import Iterate, Standard
+from sosmom.programs.zeros import known_ranges
 
 # What backing off may cost, as shares of the gap to aim for.
 _LOSSES = (1e-5, 1e-3, 1e-2, 1e-1, 0.4, 0.8)
@@ -34,7 +35,10 @@ def claims_of(evidence: Any, program: Any) -> list[Claim]:
 
 
 class Findings:
-    """With `bounds_only`, it is the dual of a moment problem, and only its SOS side is proved."""
+    """With `bounds_only`, it is the dual of a moment problem, and only its SOS side is proved.
+
+    With `values_only`, its cones are smaller than those posed, and its moment side tells little.
+    """
 
     def __init__(
         self,
@@ -43,7 +47,9 @@ class Findings:
         equations: Equations,
         question: Question,
         bounds_only: bool = False,
+        values_only: bool = False,
     ) -> None:
+        self.values_only = values_only
         self.program, self.conic = program, conic
         self.question = replace(question, spread=float(conic.unit))
         self.bounds_only, self.aimless = bounds_only, not any(conic.gain.values())
@@ -58,17 +64,34 @@ class Findings:
         self.estimate: Iterate | None = None
         """The most accurate iterate whose two sides agree."""
         self.lowering_gap: float | None = None
+        self._numerical: tuple[Iterate | None, list[Claim]] = None, []
 
     @cached_property
     def form(self) -> Standard:
         return standard_form(self.conic)
 
-    def _verdict(self, question: Question) -> Verdict:
-        claims = list(self.claims)
-        if self.estimate:
+    @cached_property
+    def ranges(self) -> list[Any]:
+        """For each block, a space that is known to hold its Gram matrix, or None."""
+        pairs = zip(self.conic.pieces, self.conic.plans, strict=False)
+        own = [each for piece, plan in pairs for each in known_ranges(replace(piece, plan=plan))]
+        return own + [None] * len(self.conic.sign_sizes)
+
+    @property
+    def _estimated(self) -> list[Claim]:
+        if not self.estimate:
+            return []
+        if self._numerical[0] is not self.estimate:
             value = self.constant - self.moment_value(self.estimate)
-            claims += NumericalBound(value).check(self.program)
-        return decide(claims, question)
+            self._numerical = self.estimate, NumericalBound(value).check(self.program)
+        return self._numerical[1]
+
+    @property
+    def bounds(self) -> list[Bound]:
+        return [claim for claim in self.claims + self._estimated if isinstance(claim, Bound)]
+
+    def _verdict(self, question: Question) -> Verdict:
+        return decide(self.claims + self._estimated, question)
 
     @property
     def verdict(self) -> Verdict:
@@ -94,6 +117,9 @@ class Findings:
         if self.bounds_only:
             settled = verdict.closed if self.form.right else self.estimate
             return bool(self.direction or (settled and not self.doubting))
+        if self.values_only:
+            loose = self._verdict(replace(self.question, rigorous=False))
+            return loose.closed and (loose.best is None or loose.best.proved)
         tight = self._verdict(replace(self.question, rigorous=True))
         return verdict.closed and tight.closed
 

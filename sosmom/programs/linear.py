@@ -11,16 +11,21 @@ from typing import Any
 import numpy as np
 from flint import fmpq, fmpq_mat
 
+from sosmom.programs.elimination import Elimination
+from sosmom.programs.elimination import Vector as Vector
 from sosmom.solvers.equalities import pivoted
 
-Vector = dict[int, fmpq]
-
+_MOST_ROWS = 200  # beyond this, sparse rows are eliminated first
 _MOST_ENTRIES = 1_500_000  # of a matrix that is factored in floating point
 _MOST_EXACT = 150_000  # and of one that is solved exactly
 
 
 def to_exact(value: Any) -> fmpq:
     return fmpq(*value.as_integer_ratio())
+
+
+def to_floats(matrix: fmpq_mat) -> np.ndarray:
+    return np.array([*map(float, matrix.entries())]).reshape(matrix.nrows(), matrix.ncols())
 
 
 def to_decimal(value: Any) -> Decimal:
@@ -91,6 +96,18 @@ def combination(columns: Sequence[Vector], target: Vector) -> Vector | None:
 
 def correction(columns: Sequence[Vector], rooms: Sequence[float], target: Vector) -> Vector | None:
     """Exact weights with Σ weight·column = target, each small beside its column's room."""
+    if not any(target.values()):
+        return {}
+    if len({i for column in columns for i in column}) <= _MOST_ROWS:
+        return _dense_correction(columns, rooms, target)
+    system = Elimination(columns, rooms, target)
+    weights = _dense_correction(system.columns, rooms, system.target)
+    return None if weights is None else system.completed(weights)
+
+
+def _dense_correction(
+    columns: Sequence[Vector], rooms: Sequence[float], target: Vector
+) -> Vector | None:
     if not any(target.values()):
         return {}
     used = [j for j, column in enumerate(columns) if column]

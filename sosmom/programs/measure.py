@@ -1,25 +1,31 @@
-"""Measures: unknown ones on semialgebraic sets, and Lebesgue's on a box or a ball."""
+"""Measures: unknown ones on semialgebraic sets, and some that are known."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from sosmom.algebra.array import PolyArray
+from sosmom.algebra.array import Exact, PolyArray
+from sosmom.algebra.computed import Computed
 from sosmom.algebra.constraint import Constraint
+from sosmom.algebra.defined import is_plain
+from sosmom.algebra.operations import cancelled
 from sosmom.algebra.polynomial import Polynomial, as_polynomial, as_variable, is_scalar, scalars_in
 from sosmom.algebra.printing import display
+from sosmom.algebra.rational import ldl
 from sosmom.algebra.scalars import rational
-from sosmom.algebra.terms import Monomial, powers
+from sosmom.algebra.terms import Monomial, Terms, accumulate
 from sosmom.algebra.variable import UNKNOWN, Variable, fresh_key
 from sosmom.errors import SosmomTypeError, SosmomValueError
 from sosmom.modeling.base import flatten_constraints
 from sosmom.modeling.freeze import freeze
+from sosmom.programs import known_measures as known
+from sosmom.programs.sets import polynomial_constraints
 
 
 class Moment(Variable):
@@ -45,12 +51,22 @@ class _Combination:
         return sum(weight * measure._integral(polynomial) for weight, measure in self._terms())
 
     def integral(self, integrand: Any = 1) -> Any:
-        """∫ integrand: linear in the unknown moments, or a number for a known measure."""
+        """∫ integrand: linear in the unknown moments, or for a known measure a number.
+
+        A known measure also takes a program's unknowns, and gives a NumPy array for an array.
+        """
+        fixed = not any(isinstance(measure, Measure) for _, measure in self._terms())
         if not is_scalar(integrand):
-            return PolyArray.broadcast(self.integral, integrand)
-        polynomial = as_polynomial(integrand)
-        if other := set(polynomial.variables).difference(self.variables):
-            raise SosmomValueError(f"{min(other)!r} is not a variable of this measure.")
+            found = PolyArray.broadcast(self.integral, integrand)
+            return Exact.of(found) if fixed and not found.variables else found
+        polynomial = Polynomial(cancelled(as_polynomial(integrand).terms, anywhere=True))
+        if not is_plain(polynomial.terms):
+            raise SosmomValueError(
+                f"Only real polynomials are integrated, not {str(polynomial)[:80]}."
+            )
+        other = set(polynomial.variables).difference(self.variables)
+        if wrong := [v for v in other if not (fixed and v.domain == UNKNOWN)]:
+            raise SosmomValueError(f"{min(wrong)!r} is not a variable of this measure.")
         return self._integral(polynomial)
 
     @property
@@ -118,9 +134,9 @@ class Measure(_Combination):
     """
 
     def __init__(self, x: Any, support: Any = (), name: str = "mu") -> None:
-        self.variables = tuple(as_variable(v) for v in scalars_in(x))
+        self.variables = _variables(x)
         self.name, self.key = name, fresh_key()
-        self.support: Sequence[Constraint] = tuple(flatten_constraints(support))
+        self.support: Sequence[Constraint] = tuple(polynomial_constraints(support))
         self.problem = freeze("feasibility", None, self.support, self.variables)
         if other := set(self.problem.variables).difference(self.variables):
             raise SosmomValueError(f"The support has {min(other)!r}, but the measure does not.")
@@ -140,13 +156,49 @@ class Measure(_Combination):
 
     @staticmethod
     def lebesgue(x: Any, lower: Any, upper: Any) -> Any:
-        """Lebesgue measure on the box lower ≤ x ≤ upper. Its integrals are numbers."""
-        return _Box(x, lower, upper)
+        """Lebesgue measure on the box lower ≤ x ≤ upper."""
+        variables = _variables(x)
+        low, high = (_each(end, len(variables)) for end in (lower, upper))
+        if any(a >= b for a, b in zip(low, high, strict=True)):
+            raise SosmomValueError("Each lower end of a box must be below its upper end.")
+        v = PolyArray(variables)
+        return _Known(variables, (v - low) * (high - v) >= 0, partial(known.on_box, low, high))
 
     @staticmethod
     def lebesgue_ball(x: Any, radius: Any = 1, centre: Any = 0) -> Any:
-        """Lebesgue measure on a ball. Its integrals are numbers."""
-        return _Ball(x, radius, centre)
+        """Lebesgue measure on a ball."""
+        variables, radius = _variables(x), rational(radius)
+        if radius <= 0:
+            raise SosmomValueError("The radius must be positive.")
+        centre = _each(centre, len(variables))
+        inside = ((PolyArray(variables) - centre) ** 2).sum() <= radius**2
+        return _Known(variables, inside, partial(known.on_ball, centre, radius))
+
+    @staticmethod
+    def dirac(x: Any, point: Any) -> Any:
+        """The unit mass at a point."""
+        point = _each(point, len(variables := _variables(x)))
+        return _Known(variables, PolyArray(variables) == point, partial(known.at_point, point))
+
+    @staticmethod
+    def gaussian(x: Any, mean: Any = 0, covariance: Any = 1) -> Any:
+        """The normal distribution. `covariance` is a matrix, its diagonal, or one variance."""
+        size = len(variables := _variables(x))
+        if np.ndim(covariance) == 2:
+            matrix = [_each(row, size) for row in PolyArray.entries(covariance)]
+        else:
+            matrix = np.diag(np.array(_each(covariance, size), dtype=object)).tolist()
+        if np.shape(covariance)[:2] not in ((), (1,), (size,), (size, size)) or (
+            np.transpose(matrix).tolist() != matrix or ldl(matrix) is None
+        ):
+            raise SosmomValueError(
+                f"The covariance must be a symmetric semidefinite {size}×{size} matrix."
+            )
+        return _Known(variables, (), partial(known.normal, _each(mean, size), matrix))
+
+
+def _variables(x: Any) -> tuple[Variable, ...]:
+    return tuple(as_variable(v) for v in scalars_in(x))
 
 
 def _each(value: Any, count: int) -> list[Any]:
@@ -156,37 +208,22 @@ def _each(value: Any, count: int) -> list[Any]:
     return entries * (count // len(entries))
 
 
-class _Box(_Combination):
-    def __init__(self, x: Any, lower: Any, upper: Any) -> None:
-        self.variables = tuple(as_variable(v) for v in scalars_in(x))
-        self._x = PolyArray(self.variables)
-        self._ends = [_each(end, len(self.variables)) for end in (lower, upper)]
-        if any(low >= high for low, high in zip(*self._ends, strict=True)):
-            raise SosmomValueError("Each lower end of a box must be below its upper end.")
-        self.support = ((self._x - self._ends[0]) * (self._ends[1] - self._x) >= 0).flat
+class _Known(_Combination):
+    def __init__(
+        self, variables: tuple[Variable, ...], support: Any, integrals: known.Integrals
+    ) -> None:
+        self.variables, self.support = variables, tuple(flatten_constraints(support))
+        self._integrals, self._place = integrals, {v: k for k, v in enumerate(variables)}
+        self._moments: dict[Monomial, Any] = {}
 
     def _integral(self, polynomial: Polynomial) -> Any:
-        return polynomial.integrate(self._x, *self._ends).terms.get((), 0)
-
-
-class _Ball(_Combination):
-    def __init__(self, x: Any, radius: Any, centre: Any) -> None:
-        self.variables = tuple(as_variable(v) for v in scalars_in(x))
-        self._x, self._radius = PolyArray(self.variables), rational(radius)
-        if self._radius <= 0:
-            raise SosmomValueError("The radius must be positive.")
-        self._centre = _each(centre, len(self.variables))
-        self.support = (((self._x - self._centre) ** 2).sum() <= self._radius**2,)
-
-    def _integral(self, polynomial: Polynomial) -> Any:
-        size, mean = len(self.variables), Fraction(0)
-        for monomial, value in polynomial.subs(
-            {self._x: self._radius * self._x + self._centre}
-        ).terms.items():
-            if monomial[::2] == monomial[1::2]:
-                top = math.prod(math.prod(range(1, e, 2)) for _, e in powers(monomial))
-                mean += value * Fraction(
-                    top, math.prod(range(size + 2, size + len(monomial) + 1, 2))
-                )
-        volume = math.pi ** (size / 2) / math.gamma(size / 2 + 1)
-        return mean * self._radius**size * rational(volume)
+        total: Terms = {}
+        for monomial, c in polynomial.terms.items():
+            own = tuple(sorted(self._place[v] for v in monomial if v in self._place))
+            if own not in self._moments:
+                self._moments[own] = rational(self._integrals(own))
+            rest = tuple(v for v in monomial if v not in self._place)
+            accumulate(total, {rest: c * self._moments[own]})
+        if any(total):
+            return Polynomial(total)
+        return float(number) if type(number := total.get((), 0)) is Computed else number

@@ -9,13 +9,15 @@ from typing import Any
 
 from sosmom.algebra.array import PolyArray
 from sosmom.algebra.constraint import Constraint
+from sosmom.algebra.polynomial import Polynomial, as_polynomial
 from sosmom.claims.programs.equations import Row
 from sosmom.claims.tolerances import FEASTOL, TOL
 from sosmom.context import Context
 from sosmom.errors import SosmomValueError
 from sosmom.modeling.base import flatten_constraints
-from sosmom.options import Basis, Options, Side
+from sosmom.options import Basis, Options, Side, Sparsity
 from sosmom.programs import common
+from sosmom.programs.affine import number
 from sosmom.programs.measure import MeasureEquation, Moment
 from sosmom.programs.moment_relaxations import Relaxations
 from sosmom.programs.moment_result import MomentResult
@@ -32,24 +34,40 @@ def _flatten(value: Any) -> Iterator[Any]:
         yield from flatten_constraints(value)
 
 
-class MomentProblem(common.LinearObjective):
+class MomentProblem:
     """Optimise a linear function of the moments of some measures, under linear constraints."""
 
-    _REMEDY = "Integrate it first, as in mu.integral(f)."
-
     def __init__(self) -> None:
-        super().__init__()
+        self._objective: Row | None = None
+        self._sign = 1  # −1 when maximising
         self._rows: dict[Constraint, Row] = {}
         self._equations: dict[MeasureEquation, None] = {}
 
     def __repr__(self) -> str:
         return f"<MomentProblem: {len(self._rows) + len(self._equations)} constraints>"
 
+    def __str__(self) -> str:
+        rows = [self._objective or {}, *self._rows.values()]
+        measures = {y.measure.key: y.measure for row in rows for y in row if y is not None}
+        lines = [repr(measure).strip("<>") for measure in measures.values()]
+        if self._objective is not None:
+            goal = Polynomial({() if y is None else (y,): c for y, c in self._objective.items()})
+            lines.append(f"{'minimize' if self._sign > 0 else 'maximize'} {goal}")
+        return "\n".join([*lines, *map(str, (*self._rows, *self._equations))])
+
     def _number(self, value: Any, what: str) -> Row:
-        row = super()._number(value, what)
+        row = number(as_polynomial(value), what, "Integrate it first, as in mu.integral(f).")
         if other := [j for j in row if j is not None and not isinstance(j, Moment)]:
             raise SosmomValueError(f"{other[0]!r} is an unknown of an SOS program, not a moment.")
         return row
+
+    def minimize(self, objective: Any) -> None:
+        """Minimise a linear function of the moments, in place of any earlier objective."""
+        self._objective, self._sign = self._number(objective, "The objective"), 1
+
+    def maximize(self, objective: Any) -> None:
+        """Maximise a linear function of the moments, in place of any earlier objective."""
+        self._objective, self._sign = self._number(objective, "The objective"), -1
 
     def subject_to(self, *constraints: Any) -> list[Any]:
         """Add linear constraints on integrals, or ``==`` and ``<=`` between measures."""
@@ -68,6 +86,7 @@ class MomentProblem(common.LinearObjective):
         side: Side = "moment",
         solver: str = "auto",
         basis: Basis | None = None,
+        sparsity: Sparsity | None = None,
         tol: float = TOL,
         feastol: float = FEASTOL,
         rigorous: bool = False,
@@ -88,10 +107,10 @@ class MomentProblem(common.LinearObjective):
             rows = self._rows, list(self._equations)
             relaxation = Relaxations(self._objective, self._sign, *rows, context)
             for order in relaxation.orders():
-                result = relaxation.solve(order)
-                context.log(f"order {order}: {result.status}, bound {result.bound:.8g}")
-                if result.check or result.status != best.status or not best.check:
-                    best = result
+                for result in relaxation.results(order):
+                    context.log(f"order {order}: {result.status}, bound {result.bound:.8g}")
+                    if result.check or result.status != best.status or not best.check:
+                        best = result
                 if best.status not in (Status.BOUND, Status.UNKNOWN) or context.over:
                     break
         if not (obstacle := context.obstacle):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any
@@ -13,6 +13,7 @@ import numpy as np
 from sosmom.algebra import terms as algebra
 from sosmom.algebra.constraint import Constraint
 from sosmom.algebra.polynomial import Polynomial, as_polynomial
+from sosmom.algebra.ring import Ring
 from sosmom.claims.chart import Frame
 from sosmom.claims.kinds import Claim, Point, round_down
 from sosmom.claims.programs.equations import Affine, Equations, Row
@@ -25,15 +26,16 @@ from sosmom.context import Context
 from sosmom.float_certificate import repair
 from sosmom.modeling.freeze import globalize, localize
 from sosmom.presolve.working import Working
-from sosmom.programs import atomic, common, measure_frames
+from sosmom.programs import atomic, common, measure_frames, structures
 from sosmom.programs.affine import monomials, number
 from sosmom.programs.challenge import Challenger
 from sosmom.programs.conic import Conic, Solution
 from sosmom.programs.findings import Findings, claims_of
 from sosmom.programs.measure import Measure, MeasureEquation
 from sosmom.programs.moment_result import MomentResult, SolvedMeasure
-from sosmom.programs.piece import least_order_of, make_piece, scaled_set
+from sosmom.programs.piece import Pieces, Structure, least_order_of
 from sosmom.programs.search import Search
+from sosmom.programs.sets import scaled_set
 from sosmom.relax.schedule import check_order
 from sosmom.result import Status
 
@@ -77,6 +79,7 @@ class Relaxations:
         degrees = {k: algebra.degree(algebra.outline(parts[k].values())) for k in parts}
         self._least = max([1, *(least_order_of(self._sets[k], degrees[k]) for k in parts)])
         self._claims: list[Claim] = []
+        self._structures: Sequence[Structure] = ()
         self._doubtful = True  # whether higher precision may yet show that there are no measures
         self._atoms: dict[Claim, list[atomic.Atomic]] = {}
         self._latest: tuple[_Attempt, int] | None = None  # that has a solution, and its order
@@ -124,7 +127,22 @@ class Relaxations:
     def _verdict(self) -> Verdict:
         return decide(self._claims, self._question)
 
-    def solve(self, order: int) -> MomentResult:
+    def results(self, order: int) -> Iterator[MomentResult]:
+        """Sparse before dense. Equations between measures join all the variables they share."""
+        parts = self._integrands({None: self._cost, **self._rows})
+        for equation in self._equations:
+            for _, m in equation.difference._terms():
+                if isinstance(m, Measure):
+                    shared = [*map(m.problem.variables.index, equation.difference.variables)]
+                    parts[m.key][equation] = dict.fromkeys(Ring().monomials(shared, 2 * order), 1)
+        cones = [Pieces(self._sets[k], parts[k], order, for_atoms=True) for k in parts]
+        for k, (chosen, affordable) in enumerate(structures.rounds(cones, self._context.options)):
+            if k and (self._verdict.closed or self._context.over or not affordable):
+                return
+            self._structures = chosen
+            yield self._solve(order)
+
+    def _solve(self, order: int) -> MomentResult:
         """Try scalings until one settles the problem, or no other is suggested."""
         given = {
             k: measure_frames.given_moments(m, self._rows.values())
@@ -186,7 +204,8 @@ class Relaxations:
         parts = self._integrands(rows)
         for k in parts if steer else ():
             parts[k][None] = _steering_cost(sets[k], order, self._context.rng)
-        pieces = [make_piece(sets[k], parts[k], order, for_atoms=True) for k in parts]
+        cones = [Pieces(sets[k], parts[k], order, for_atoms=True) for k in parts]
+        pieces = list(map(Pieces.piece, cones, self._structures))
         program = MomentProgram(
             [piece.cone for piece in pieces],
             {j: row.get(None, 0) for j, row in rows.items()},
@@ -289,23 +308,29 @@ class Relaxations:
         value = sign * float(best.high) if best and not system else None
         return replace(result, value=value, check=check, _measures=measures, _duals=attempt.duals)
 
+    @property
+    def _about_supports(self) -> str:
+        loose = [self._measures[k].name for k, w in self._sets.items() if not w.presolved.bounded]
+        names = ", ".join(dict.fromkeys(loose))
+        return f" Give {names} a bounded support, or the bounds need not converge." * bool(loose)
+
     def _message(self, verdict: Verdict, attempt: _Attempt) -> str:
         if verdict.status == Status.INFEASIBLE and verdict.basis:
             return f"{verdict.basis.reason}."
         if verdict.status == Status.UNKNOWN and attempt.unbounded:
-            return (
-                "The relaxation seems unbounded; bound the masses and supports, or raise the order."
-            )
+            advice = "The relaxation seems unbounded; bound the masses, or raise the order."
+            return advice + self._about_supports
         if verdict.status == Status.UNKNOWN:
             if attempt.solution and self._question.kind == "system":
                 return (
                     "No atomic measures were found that meet the constraints. Try a higher order."
                 )
-            return common.why_failed(self._context)
+            return common.why_failed(self._context) + self._about_supports
         message = {
             Status.FEASIBLE: "Atomic measures meet the constraints.",
             Status.OPTIMAL: "Atomic measures meet the bound.",
-            Status.BOUND: "No atomic measures attain the bound yet. Try a higher order.",
+            Status.BOUND: "No atomic measures attain the bound yet. Try a higher order."
+            + self._about_supports,
         }[verdict.status]
         if verdict.bound and not verdict.bound.proved:
             message += (

@@ -101,9 +101,7 @@ class MomentResult:
 
     def dual(self, constraint: Any) -> Any:
         """The multiplier of a constraint: a number, or a polynomial for one between measures."""
-        if constraint not in self._duals:
-            raise SosmomKeyError("This result has nothing for that constraint. Check its status.")
-        return self._duals[constraint]
+        return common.dual_of(self._duals, constraint)
 
     def __repr__(self) -> str:
         bound = f"bound    {self.bound:.10g}\n" if math.isfinite(self.bound) else ""

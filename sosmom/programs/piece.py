@@ -2,48 +2,33 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from fractions import Fraction
-from itertools import combinations_with_replacement
-from typing import Any
-
-import numpy as np
+from functools import cached_property
+from itertools import combinations, combinations_with_replacement
+from typing import Any, NamedTuple
 
 from sosmom.algebra import terms as algebra
-from sosmom.algebra.terms import Monomial, Terms
-from sosmom.budget import OverBudget
-from sosmom.claims.chart import Frame
+from sosmom.budget import OverBudget, checkpoint
 from sosmom.claims.programs.equations import Affine
-from sosmom.claims.programs.statement import Cone
-from sosmom.claims.quadratics import is_even
-from sosmom.errors import SosmomValueError
-from sosmom.modeling.problem import Problem
-from sosmom.presolve.frames import Frames
-from sosmom.presolve.presolved import presolve
-from sosmom.presolve.working import Working
+from sosmom.claims.programs.statement import Block, Cone, Weight
+from sosmom.presolve.working import Condition, Working
+from sosmom.programs.dominant import dominant_blocks
+from sosmom.relax import estimate
 from sosmom.relax.bases import choose_bases
+from sosmom.relax.correlative import variable_cliques
 from sosmom.relax.family import LARGEST_BASIS, least_order
-from sosmom.relax.newton import HalfNewton
-from sosmom.relax.plan import Plan
+from sosmom.relax.newton import LONGEST, HalfNewton
+from sosmom.relax.plan import Localizer, Plan
 from sosmom.relax.quotient import reduce_bases
 from sosmom.relax.schedule import check_order
 from sosmom.relax.symmetry import Symmetry
+from sosmom.relax.term_sparsity import split_by_terms
 
-_FAINTEST = 1e-12  # of a ray's moments beside its largest; below this they are noise
-
-
-def scaled_set(support: Problem, guide: Terms, basis: str | None, rows: int = 0) -> Working:
-    """The set in scaled variables. Where it has no bounds, `guide` suggests the scale.
-
-    The last `rows` variables only number the rows of a matrix, and stay as they are.
-    """
-    problem = replace(support, sense="minimize", objective=guide)
-    presolved = presolve(problem, strengthen=False, basis=basis)
-    centre, scale = Frames(presolved).first()
-    kept = len(centre) - rows
-    return Working(presolved, Frame(centre[:kept] + (0,) * rows, scale[:kept] + (1,) * rows))
+_MOST_PAIRS = 1000  # of linear constraints in different variables
+_PAIR_ENTRIES = 2500  # beyond this in all, their multipliers are numbers
+_FEW = 30  # variables, up to which the Newton polytope is quick to find
 
 
 @dataclass(frozen=True)
@@ -56,23 +41,12 @@ class Piece:
     cone: Cone  # as posed; `parts` and `plan` may be reduced to a face of it
 
 
-def stretched(working: Working, moments: Mapping[Monomial, float]) -> Working:
-    """The set in variables that make the moments of a ray about as large as each other.
+class Structure(NamedTuple):
+    by_cliques: bool = False
+    steps: int = 0  # of term sparsity
 
-    A ray with a small fault rules out only solutions that are small where its moments are.
-    """
-    ring, (centres, scales) = working.ring, map(list, working.frame)
-    diagonal = {m: value for m, value in moments.items() if is_even(m) and math.isfinite(value)}
-    if ring.chebyshev or not working.size or (top := max(diagonal.values(), default=0)) <= 0:
-        return working
-    exponents = np.array([[*map(m.count, range(working.size))] for m in diagonal], dtype=float)
-    logs = np.log2(np.maximum(np.array([*diagonal.values()]) / top, _FAINTEST))
-    powers = np.rint(np.linalg.lstsq(exponents - exponents.mean(axis=0), logs, rcond=None)[0])
-    for i, power in enumerate(powers.astype(int).tolist()):
-        if i not in working.levels and (power < 0 or working.radius[i] == math.inf):
-            scales[i] *= Fraction(2) ** power
-    frame = Frame(tuple(centres), tuple(scales))
-    return working if frame == working.frame else Working(working.presolved, frame)
+
+DENSE = Structure()
 
 
 def least_order_of(working: Working, degree: int) -> int:
@@ -80,45 +54,142 @@ def least_order_of(working: Working, degree: int) -> int:
     return max((degree + 1) // 2, least_order(working) if conditions else 0)
 
 
-def make_piece(
-    working: Working, parts: Affine, order: int | None, rows: int = 0, for_atoms: bool = False
-) -> Piece:
-    """With `rows`, the polynomial is zᵀ·P(x)·z, and z are the last variables."""
-    ring, size = working.ring, working.size - rows
-    converted = {j: working.convert(terms) for j, terms in parts.items()}
-    outline = algebra.outline(converted.values())
-    least = least_order_of(working, algebra.degree(outline) - 2 * bool(rows))
-    check_order("order", order, least)
-    order = least if order is None else order
-    conditions: Sequence[Any] = (*working.inequalities, *working.matrices)
-    if rows and working.matrices:
-        raise SosmomValueError("A matrix cannot be required nonnegative on a matrix inequality.")
-    symmetry, newton = Symmetry(), None
-    if not rows:
-        invariant = [outline, *(g.terms for g in conditions)]
-        symmetry = Symmetry.of(size, invariant, [h.terms for h in working.equalities])
-        if not (conditions or working.equalities or working.levels or for_atoms):
-            newton = HalfNewton(outline)
-    clique = tuple(range(size))
-    length = len(newton.monomials(clique, order)) if newton else ring.count(clique, order)
-    if length * max(rows, 1) > LARGEST_BASIS:
-        raise OverBudget(f"a matrix of size {length * max(rows, 1):,} or more")
-    products = [(g,) for g in conditions]
-    plan = choose_bases(
-        ring, [clique], 2 * order, products, working.equalities, symmetry, True, newton
-    )
-    plan = reduce_bases(plan)
-    if rows:
-        z = range(size, working.size)
+def weight_of(working: Working, localizer: Localizer) -> Weight:
+    """The kernel's name for what multiplies a localizer's squares."""
+    if localizer.matrix:
+        sources = [row.source for row in working.problem.matrices]
+        own = localizer.factors[0].source
+        return Weight(
+            matrix=next(k for k, s in enumerate(sources) if s is own), root=localizer.root
+        )
+    return Weight(tuple(g.source for g in localizer.factors), root=localizer.root)
+
+
+class Pieces:
+    """The pieces that one polynomial on one set can get, each with a structure of its own.
+
+    With `rows`, the polynomial is zᵀ·P(x)·z, and z are the last variables. With `products`, the
+    linear constraints are also multiplied in pairs. `kind` is "sos", "sdsos" or "dsos".
+    """
+
+    def __init__(
+        self,
+        working: Working,
+        stated: Affine,
+        order: int | None,
+        rows: int = 0,
+        *,
+        for_atoms: bool = False,
+        products: bool = False,
+        kind: str = "sos",
+    ) -> None:
+        self.working, self.kind, self._stated, self._rows = working, kind, stated, rows
+        self._size, self._products = working.size - rows, products
+        self._parts = {j: working.convert(terms) for j, terms in stated.items()}
+        self._outline = algebra.outline(self._parts.values())
+        least = least_order_of(working, algebra.degree(self._outline) - 2 * bool(rows))
+        check_order("order", order, least)
+        self.order = least if order is None else order
+        self._conditions: Sequence[Condition] = (*working.inequalities, *working.matrices)
+        free = not (self._conditions or working.equalities or working.levels or for_atoms or rows)
+        self._newton = HalfNewton(self._outline) if free else None
+
+    @property
+    def splits_by_terms(self) -> bool:
+        return not (self._rows or self.working.ring.chebyshev)
+
+    @cached_property
+    def _sparse_cliques(self) -> list[tuple[int, ...]]:
+        cost = {m[: -2 if self._rows else None]: 1 for m in self._outline}
+        rows = [c.terms for c in (*self._conditions, *self.working.equalities)]
+        return variable_cliques(self._size, 2 * self.order, [cost], rows)
+
+    def _cliques(self, structure: Structure) -> list[tuple[int, ...]]:
+        return self._sparse_cliques if structure.by_cliques else [tuple(range(self._size))]
+
+    def _length(self, clique: tuple[int, ...]) -> int:
+        count = self.working.ring.count(clique, self.order)
+        if self._newton and (len(clique) <= _FEW or count <= LONGEST):
+            count = (
+                short
+                if (short := len(self._newton.monomials(clique, self.order))) <= LONGEST
+                else count
+            )
+        return count * max(self._rows, 1)
+
+    def estimate(self, structure: Structure) -> estimate.Estimate:
+        """From counts, without term sparsity."""
+        cliques = self._cliques(structure)
+        sizes, pairs = list(map(self._length, cliques)), max(1, self._rows * (self._rows + 1) // 2)
+        moments, fronts = estimate.count_moments(self.working.ring, cliques, 2 * self.order)
+        fronts = [min(f * pairs, n * (n + 1) // 2) for f, n in zip(fronts, sizes, strict=True)]
+        return estimate.from_sizes(min(moments * pairs, sum(fronts)), Counter(sizes), 0, fronts)
+
+    def _pairs(self, cliques: Sequence[tuple[int, ...]]) -> tuple[list[Any], list[Any]]:
+        """Products of two linear constraints: those with matrices, and those with numbers."""
+        linear = [g for g in self.working.inequalities if g.degree == 1 and self._products]
+        by_variables: dict[tuple[int, ...], list[Condition]] = {}
+        for g in linear:
+            by_variables.setdefault(tuple(g.variables), []).append(g)
+        own = [pair for group in by_variables.values() for pair in combinations(group[:4], 2)]
+        others: dict[tuple[Condition, ...], None] = {}
+        for members in map(set, cliques if linear else ()):
+            checkpoint()
+            inside = [g for g in linear if members.issuperset(g.variables)]
+            if len(inside) ** 2 <= 2 * _MOST_PAIRS:
+                others |= dict.fromkeys(combinations(inside, 2))
+        rest = [pair for pair in others if pair not in own]
+        size = self.working.ring.count(max(cliques, key=len), max(0, self.order - 1))
+        return (own + rest, []) if len(rest) * size**2 <= _PAIR_ENTRIES else (own, rest)
+
+    def _plan(self, structure: Structure) -> Plan:
+        working, cliques, symmetry = self.working, self._cliques(structure), Symmetry()
+        longest = max(map(self._length, cliques))
+        if longest > LARGEST_BASIS * (2 if structure.steps else 1):
+            raise OverBudget(f"a matrix of size {longest:,} or more")
+        if not self._rows:
+            invariant = [self._outline, *(g.terms for g in self._conditions)]
+            symmetry = Symmetry.of(self._size, invariant, [h.terms for h in working.equalities])
+        (whole, single), top = self._pairs(cliques), 2 * self.order
+        products = [*((g,) for g in self._conditions), *whole]
+        plan = choose_bases(
+            working.ring, cliques, top, products, working.equalities, symmetry, True, self._newton
+        )
+        rows = (
+            Localizer(working.ring.multiply(g.floats, h.floats), ((),), (g, h)) for g, h in single
+        )
+        plan = replace(plan, localizers=(*plan.localizers, *rows))
+        if structure.steps and self.splits_by_terms:
+            return split_by_terms(plan, [self._outline], structure.steps)
+        return plan
+
+    def _times_z(self, plan: Plan) -> Plan:
+        z = range(self._size, self.working.size)
         pairs = list(combinations_with_replacement(z, 2))
-        localizers = [
+        localizers = (
             replace(g, basis=tuple((*m, i) for m in g.basis for i in z)) for g in plan.localizers
-        ]
-        ideals = [
+        )
+        ideals = (
             replace(h, monomials=tuple(m + p for m in h.monomials for p in pairs))
             for h in plan.ideals
-        ]
-        plan = replace(
-            plan, localizers=tuple(localizers), ideals=tuple(ideals), degree=2 * order + 2
         )
-    return Piece(working, converted, plan, Cone(working.chart, parts, order, rows))
+        return replace(plan, localizers=(*localizers,), ideals=(*ideals,), degree=plan.degree + 2)
+
+    def _blocks(self, localizers: Sequence[Localizer]) -> Iterator[Block]:
+        return (Block(weight_of(self.working, g), g.basis) for g in localizers)
+
+    def piece(self, structure: Structure = DENSE) -> Piece:
+        posed = self._plan(structure)
+        plan = reduce_bases(posed) if self.kind == "sos" else posed
+        if self._rows:
+            posed, plan = self._times_z(posed), self._times_z(plan)
+        if self.kind != "sos":
+            posed = plan = dominant_blocks(plan, self._outline, scaled=self.kind == "sdsos")
+        shape = self.working.chart, self._stated, self.order, self._rows
+        if self.kind == "sos" and len(posed.cliques) == 1 and not posed.by_terms:
+            further = [g for g in posed.localizers if len(g.factors) > 1]
+            cone = Cone(*shape, [*self._blocks(further)])
+        else:
+            multipliers = [(h.source.source, h.monomials) for h in posed.ideals]
+            cone = Cone(*shape, [*self._blocks(posed.localizers)], multipliers)
+        return Piece(self.working, self._parts, plan, cone)

@@ -8,13 +8,23 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from fractions import Fraction
 from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
 import numpy as np
 from flint import fmpq, fmpq_mat
 
-from sosmom.programs.linear import Vector, add_to, correction, simple_range, to_decimal, to_exact
+from sosmom.algebra.rational import to_flint
+from sosmom.programs.linear import (
+    Vector,
+    add_to,
+    correction,
+    simple_range,
+    to_decimal,
+    to_exact,
+    to_floats,
+)
 from sosmom.programs.standard import Iterate, Standard, Table
 
 Range = tuple[list[int], fmpq_mat] | None  # pivots and spanning rows; None for the whole space
@@ -23,6 +33,8 @@ Range = tuple[list[int], fmpq_mat] | None  # pivots and spanning rows; None for 
 # the boundary of its cone, the fewer of the solver's digits are right.
 _CUTS = ((0.7, 0.5), (0.5, 0.35), (0.35, 0.22), (0.25, 0.13))
 _MOST_PRODUCTS = 300_000
+_NOISE = 1e-11  # of the largest free number
+_DIGITS = 14  # so that a float prints as the same number, also after a simple equation
 
 
 class SosSide(NamedTuple):
@@ -81,11 +93,13 @@ def within(table: Table, span: fmpq_mat) -> Table | None:
 def _plainly_indefinite(matrix: np.ndarray) -> bool:
     """Floating point turns most failures away before exact arithmetic must."""
     diagonal = matrix.diagonal()
+    if len(matrix) <= 1:
+        return bool((matrix < 0).any())
     if (diagonal < 0).any():
         return True
     unit = np.where(diagonal > 0, diagonal, 1) ** -0.5
     scaled = np.nan_to_num(matrix * unit * unit[:, None])
-    return len(matrix) > 1 and np.linalg.eigvalsh(scaled)[0] < -1e-13
+    return np.linalg.eigvalsh(scaled)[0] < -1e-13
 
 
 class SosRounder:
@@ -94,13 +108,21 @@ class SosRounder:
         pairs = zip(form.blocks, self._ranges, strict=True)
         self._tables = [within(table, found[1]) if found else table for table, found in pairs]
 
-    def __call__(self, iterate: Iterate) -> SosSide | None:
+    def __call__(self, iterate: Iterate, tidy: bool = True) -> SosSide | None:
+        """To be `tidy` is to keep the user's unknowns short and free of noise, where it can."""
         form, lacking = self._form, dict(self._form.right)
         free = iterate.free
         if not iterate.precise:
-            free = np.where(np.abs(free) > 1e-14 * np.abs(free).max(initial=0), free, 0.0)
+            least = (_NOISE if tidy else 1e-14) * np.abs(free).max(initial=0)
+            free = np.where(np.abs(free) > least, free, 0.0)
         values = [to_exact(value) for value in free.tolist()]
-        columns, rooms = list(form.free), [max(1.0, abs(float(value))) for value in free]
+        for k, unit in enumerate(form.units if tidy else (), len(values) - len(form.units)):
+            if 1e-200 < unit < 1e200 and 1e-100 < abs(free[k]) < 1e100:
+                values[k] = to_flint(Fraction(f"{float(free[k]) * float(unit):.{_DIGITS}g}") / unit)
+        columns, rooms = (
+            list(form.free),
+            [max(1.0 if value or not tidy else 1e-6, abs(float(value))) for value in free],
+        )
         for column, value in zip(columns, values, strict=True):
             add_to(lacking, column, -value)
         grams: list[fmpq_mat] = []
@@ -109,6 +131,13 @@ class SosRounder:
             if table is None:
                 return None
             gram = gram[np.ix_(found[0], found[0])] if found else gram
+            if len(gram) == 1:  # there may be very many
+                add_to(lacking, table.entries[0], -(value := to_exact(gram.item())))
+                places.append((len(grams), 0, 0))
+                columns += table.entries
+                rooms.append(abs(float(value)))
+                grams.append(fmpq_mat([[value]]))
+                continue
             gram, flat = (gram + gram.T) / 2, table.pattern.ravel()
             exact, sums = [*map(to_exact, gram.ravel().tolist())], [fmpq(0)] * len(table.entries)
             for k, value in zip(flat.tolist(), exact, strict=True):
@@ -134,8 +163,7 @@ class SosRounder:
                 grams[block][a, b] += change / 2
                 grams[block][b, a] += change / 2
         for matrix in grams:
-            entries = np.array([*map(float, matrix.entries())])
-            if _plainly_indefinite(entries.reshape(matrix.nrows(), matrix.ncols())):
+            if _plainly_indefinite(to_floats(matrix)):
                 return None
         return SosSide(values, grams, self._ranges)
 

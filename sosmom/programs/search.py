@@ -91,7 +91,7 @@ class Search:
             self._follow(*paths[0], range(1, 2))
         if len(paths) > 1:
             self._compare(paths[1][0])
-        if rescaled:
+        if rescaled or (found.values_only and self.separation):
             return self
         if not (found.done or found.bounds_only or found.points):
             self._refute_by_points()
@@ -180,7 +180,8 @@ class Search:
                 self._exact.round_direction(iterate)
             elif iterate and iterate.kind == "solution":
                 self._exact.round_values(iterate, deep)
-                if not (found.done or found.bounds_only or (found.aimless and not found.points)):
+                unwanted = found.bounds_only or found.values_only
+                if not (found.done or unwanted or (found.aimless and not found.points)):
                     self._exact.round_moments(iterate, partial(moments_inside.at, step))
             elif iterate:
                 self._exact.round_separation(iterate)

@@ -1,4 +1,4 @@
-"""What solving an SOS program returns, and the keys into it."""
+"""What solving an SOS program returns."""
 
 from __future__ import annotations
 
@@ -6,36 +6,28 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from sosmom import notebook
-from sosmom.claims.programs.equations import Affine
+from sosmom.algebra.constraint import Constraint
 from sosmom.errors import SosmomKeyError
 from sosmom.float_certificate.certificate import Certificate
-from sosmom.modeling.problem import Problem
 from sosmom.programs import affine, common
+from sosmom.programs.posed import Requirement
 from sosmom.recover.moments import Moments
 from sosmom.result import Check, Status
 
 
-@dataclass(frozen=True)
-class Requirement:
-    """What `require_sos` and `require_nonnegative` return: a key into the result."""
-
-    key: int = field(repr=False)
-    expression: Any = field(compare=False)
-    support: Problem = field(compare=False, repr=False)
-    parts: Affine = field(compare=False, repr=False)
-    order: int | None = field(compare=False, repr=False)
-    rows: int = field(compare=False, repr=False)
-
-
 class ByRequirement(Mapping[Requirement, Any]):
-    """Makes each value when it is first asked for."""
+    """Makes each value when it is first asked for. A list of requirements gives a list."""
 
     def __init__(self, makers: dict[Requirement, Callable[[], Any]]) -> None:
         self._makers = makers
         self._made: dict[Requirement, Any] = {}
 
-    def __getitem__(self, key: Requirement) -> Any:
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, list):
+            return [self[each] for each in key]
         if key not in self._makers:
             raise SosmomKeyError("The result has nothing for this requirement. Check its status.")
         if key not in self._made:
@@ -51,7 +43,10 @@ class ByRequirement(Mapping[Requirement, Any]):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class ProgramResult:
-    """The outcome of `SOSProgram.solve`. ``r[expression]`` puts the unknowns' values in."""
+    """The outcome of `SOSProgram.solve`. ``r[expression]`` puts the unknowns' values in.
+
+    Where `proved` is true, a polynomial then has the rational coefficients that were proved.
+    """
 
     status: Status
     message: str
@@ -63,18 +58,30 @@ class ProgramResult:
     moments: Mapping[Requirement, Moments] = field(default_factory=lambda: ByRequirement({}))
     """For each requirement, its dual pseudo-moments."""
     check: Check | None = None
-    _values: Mapping[Any, float] = field(default_factory=dict)
+    _values: Mapping[Any, Any] = field(default_factory=dict)
     proved: bool = True
     """Whether all that `status` says is proved. If not, see `message`."""
+    _duals: Mapping[Constraint, Any] = field(default_factory=dict)
 
     def __getitem__(self, expression: Any) -> Any:
         return affine.put_in(self._values, expression)
 
     __iter__ = None
 
+    def dual(self, constraint: Any) -> Any:
+        """The multiplier of a constraint: how fast the optimum improves as it is relaxed.
+
+        It is a number, a polynomial for an identity, or a matrix for ``G >> 0``.
+        """
+        found = common.dual_of(self._duals, constraint)
+        if not isinstance(found, Requirement):
+            return found
+        z, moments = affine.monomials(found.support.variables, 1, 1), self.moments[found]
+        return np.nan_to_num(moments(np.outer(z, z)))
+
     def __repr__(self) -> str:
         value = "" if self.value is None else f"value    {self.value:.10g}\n"
         return f"{common.status_line(self)}{value}{self.message}"
 
     def _repr_html_(self) -> str:
-        return notebook.of_program(self, self._values)
+        return notebook.of_program(self, {j: float(a) for j, a in self._values.items()})

@@ -33,6 +33,7 @@ class Standard:
     free: Sequence[Vector]
     right: Vector
     gain: Sequence[fmpq]
+    units: Sequence[Any] = ()  # the user's unknowns are the last free numbers times these
 
     def without_right(self) -> Standard:
         return replace(self, right={})

@@ -19,11 +19,12 @@ class Localizer:
     factors: tuple[Any, ...] = ()  # the conditions whose product is the weight
     # For a matrix weight G, the basis element (~i, *m) stands for m in row i of G.
     matrix: tuple[tuple[Terms, ...], ...] = ()
+    root: tuple[tuple[Monomial, int], ...] = ()  # a polynomial whose square is in the weight too
 
     @property
     def plain(self) -> bool:
         """Whether this is a moment matrix, whose dual is part of σ₀."""
-        return not self.factors
+        return not (self.factors or self.root)
 
     def entries(self, ring: Ring, products: list[Terms]) -> list[Terms]:
         """The polynomial behind each distinct entry, given the products of basis elements."""

@@ -91,7 +91,9 @@ def test_half_bounded():
     assert_points(r, [(2, 0)])
 
 
-@pytest.mark.parametrize("options", [{}, {"all_solutions": True, "max_order": 5}, {"order": 3}, {"refine": False}])
+@pytest.mark.parametrize(
+    "options", [{}, {"all_solutions": True, "max_order": 5}, {"order": 3}, {"refine": False}]
+)
 def test_an_infimum_that_is_not_attained(options):
     r = model(x**2 + (x * y - 1) ** 2).solve(**options)
     assert not r.complete and r.bound <= 1e-5 and r.status != "unbounded"

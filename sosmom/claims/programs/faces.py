@@ -55,19 +55,25 @@ def _monomials(cone: Cone, degree: int, in_z: int) -> list[Monomial]:
 
 def _bases(cone: Cone) -> Iterator[tuple[Weight, list[Monomial]]]:
     chart, problem = cone.chart, cone.chart.problem
+    yield from ((weight, list(basis)) for weight, basis in cone.blocks)
+    if cone.multipliers is not None:
+        return
     if not (problem.nonnegative or problem.zero or problem.matrices or chart.levels or cone.rows):
         yield ONE, [m for m in _half_newton(cone) if len(m) <= cone.order]
         return
     require(chart.ring.count(range(cone.z.start), cone.order) <= _LONGEST_BASIS, "it is too long")
-    for weight in (ONE, *(("fact", k) for k in range(len(problem.nonnegative)))):
+    for weight in (ONE, *(Weight((k,)) for k in range(len(problem.nonnegative)))):
         yield weight, _monomials(cone, cone.room(weight), 1)
     for k, matrix in enumerate(problem.matrices):
-        basis = _monomials(cone, cone.room(("matrix", k)), 1)
-        yield ("matrix", k), [(~i, *m) for m in basis for i in range(len(matrix.entries))]
+        basis = _monomials(cone, cone.room(Weight(matrix=k)), 1)
+        yield Weight(matrix=k), [(~i, *m) for m in basis for i in range(len(matrix.entries))]
 
 
 def _multiples(cone: Cone) -> Iterator[Terms]:
     chart = cone.chart
+    if cone.multipliers is not None:
+        yield from (cone.multiple(origin, {m: 1}) for origin, own in cone.multipliers for m in own)
+        return
     origins = [Origin("zero", k) for k in range(len(chart.problem.zero))]
     origins += [Origin("domain", k) for k, v in chart.levels.items() if len(v) <= 2 * cone.order]
     for origin in filter(chart.zero, origins):
@@ -88,8 +94,8 @@ class Face:
         while True:
             loose, signs = set().union(*self.multiples), defaultdict(set)
             for pattern, entries in self.tables:
-                beside = np.unique(pattern[np.triu_indices(len(pattern), 1)])
-                loose.update(*(entries[k] for k in beside.tolist()))
+                beside = {k for i, row in enumerate(pattern.tolist()) for k in row[:i]}
+                loose.update(*(entries[k] for k in beside))
                 for m, c in (term for k in pattern.diagonal() for term in entries[k].items()):
                     signs[m].add(1 if c > 0 else -1)
             forced = {

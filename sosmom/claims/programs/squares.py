@@ -35,6 +35,7 @@ class Putinar(NamedTuple):
         """The member of the cone that this is."""
         sums: dict[Monomial, fmpq] = {}
         for weight, basis, matrix, span in self.grams:
+            require(cone.admits(weight, basis), "the cone has no such block")
             require(is_semidefinite(matrix), "a Gram matrix is not semidefinite")
             whole = matrix if span is None else span.transpose() * matrix * span
             require(whole.nrows() == len(basis), "a Gram matrix does not fit")

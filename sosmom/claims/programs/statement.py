@@ -2,26 +2,39 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from flint import arb_mat, fmpq_mat
 
 from sosmom.algebra import rational
 from sosmom.algebra.terms import Monomial, Terms, degree
-from sosmom.claims.arithmetic import is_definite
+from sosmom.claims.arithmetic import exact_numbers, is_definite
 from sosmom.claims.chart import Chart
 from sosmom.claims.kinds import require
 from sosmom.claims.premises import Origin
 from sosmom.claims.programs.equations import Affine, Row
 
-# What multiplies a sum of squares: ("one", 0), ("fact", number) or ("matrix", number).
-Weight = tuple[str, int]
-ONE: Weight = ("one", 0)
+
+class Weight(NamedTuple):
+    """What multiplies a sum of squares: some facts or a matrix inequality, and a `root` squared."""
+
+    facts: tuple[int, ...] = ()
+    matrix: int | None = None
+    root: tuple[tuple[Monomial, int], ...] = ()
+
+
+ONE = Weight()
+
+
+class Block(NamedTuple):
+    weight: Weight
+    basis: tuple[Monomial, ...]
 
 
 class Cone:
@@ -29,13 +42,37 @@ class Cone:
 
     The set is `chart.problem`. With `rows`, the polynomial is zᵀP(x)z, and z are the last
     variables. For a matrix weight, the basis element (~i, *m) stands for m in row i.
+    `blocks` come on top of Putinar's. With `multipliers`, those and the blocks are all there is.
     """
 
-    def __init__(self, chart: Chart, stated: Affine, order: int, rows: int = 0) -> None:
+    def __init__(
+        self,
+        chart: Chart,
+        stated: Affine,
+        order: int,
+        rows: int = 0,
+        blocks: Sequence[Block] = (),
+        multipliers: Sequence[tuple[Origin, Sequence[Monomial]]] | None = None,
+    ) -> None:
         require(not chart.premises.rules, "eliminating a variable changes the degrees")
         self.chart, self.stated, self.order, self.rows = chart, stated, order, rows
+        self.blocks, self.multipliers = blocks, multipliers
         self.z = range(chart.size - rows, chart.size)
         self._tables: dict[Any, tuple[np.ndarray, list[Terms]]] = {}
+
+    @cached_property
+    def _holders(self) -> dict[tuple[Weight, Monomial], list[set[Monomial]]]:
+        found = defaultdict(list)
+        for weight, basis in self.blocks:
+            members = set(basis)
+            for monomial in basis:
+                found[weight, monomial].append(members)
+        return found
+
+    def admits(self, weight: Weight, basis: tuple[Monomial, ...]) -> bool:
+        if self.multipliers is None and len(weight.facts) < 2:
+            return True
+        return any(held.issuperset(basis) for held in self._holders.get((weight, basis[-1]), ()))
 
     @cached_property
     def parts(self) -> Affine:
@@ -43,18 +80,21 @@ class Cone:
         return {j: self.chart.convert(terms) for j, terms in self.stated.items()}
 
     def matrix(self, weight: Weight) -> list[list[Terms]]:
-        kind, number = weight
-        if kind == "matrix":
-            entries = self.chart.problem.matrices[number].entries
-            return [[self.chart.convert(entry) for entry in row] for row in entries]
-        if kind == "fact":
-            self.chart.premises.nonnegative(number)
-            return [[self.chart.stated(number)]]
-        return [[{(): 1}]]
+        chart, root = self.chart, dict(weight.root)
+        exact_numbers(root.values())
+        total = chart.ring.multiply(root, root) if root else {(): 1}
+        for fact in weight.facts:
+            chart.premises.nonnegative(fact)
+            total = chart.ring.multiply(total, chart.stated(fact))
+        if weight.matrix is None:
+            return [[total]]
+        entries = chart.problem.matrices[weight.matrix].entries
+        return [[chart.ring.multiply(total, chart.convert(e)) for e in row] for row in entries]
 
     def room(self, weight: Weight) -> int:
         """The greatest degree, in x, of a root of its squares."""
-        top = max(degree(entry) for row in self.matrix(weight) for entry in row)
+        monomials = (m for row in self.matrix(weight) for entry in row for m in entry)
+        top = max(map(self.degree, monomials), default=0)
         return (2 * self.order - top) // 2
 
     def degree(self, monomial: Monomial) -> int:
@@ -64,7 +104,7 @@ class Cone:
         """Entry (i, j) of a Gram matrix multiplies the polynomial `entries[pattern[i, j]]`."""
         if (weight, basis) not in self._tables:
             ring, matrix = self.chart.ring, self.matrix(weight)
-            skip = int(weight[0] == "matrix")
+            skip = int(weight.matrix is not None)
             require(all(sum(i < 0 for i in m) == skip for m in basis), "an entry has no row")
             require(max(map(self.degree, basis)) <= self.room(weight), "a degree is too high")
             pattern, entries = ring.table(basis)
@@ -108,6 +148,8 @@ def is_semidefinite(matrix: fmpq_mat) -> bool:
         return False
     if matrix.nrows() <= 1:
         return all(entry >= 0 for entry in matrix.entries())
+    if matrix.nrows() == 2:
+        return matrix[0, 0] >= 0 and matrix[1, 1] >= 0 and matrix.det() >= 0
     if is_definite(arb_mat(matrix)):
         return True
     reduced, rank = matrix.rref()
