@@ -1,7 +1,7 @@
 """Inverse kinematics: every way for an arm with three joints to reach a point.
 
 The base turns about the vertical axis, and the shoulder and the elbow bend in the vertical plane
-that it faces. With the cosine and sine of each angle as unknowns, the equations are polynomial.
+that it faces.
 """
 
 import numpy as np
@@ -11,19 +11,14 @@ from sosmom import Model, PolyVar
 UPPER_ARM, FOREARM, TARGET = 1.0, 0.8, [0.9, 0.6, 0.5]
 
 
-def hand(c, s):
-    """From the angles of the base, and of the upper arm and the forearm above the horizontal."""
-    reach = UPPER_ARM * c[1] + FOREARM * c[2]
-    return [reach * c[0], reach * s[0], UPPER_ARM * s[1] + FOREARM * s[2]]
+def hand(base, shoulder, elbow):
+    reach = UPPER_ARM * np.cos(shoulder) + FOREARM * np.cos(shoulder + elbow)
+    height = UPPER_ARM * np.sin(shoulder) + FOREARM * np.sin(shoulder + elbow)
+    return [reach * np.cos(base), reach * np.sin(base), height]
 
 
-c, s = PolyVar(3, "c"), PolyVar(3, "s")
-m = Model()
-m.subject_to(c**2 + s**2 == 1, (p == t for p, t in zip(hand(c, s), TARGET, strict=True)))
+angles, m = PolyVar(3, "angle"), Model()
+m.subject_to(p == t for p, t in zip(hand(*angles), TARGET, strict=True))
 r = m.solve(all_solutions=True)
-poses = [np.arctan2(solution[s], solution[c]) for solution in r.solutions]
-
-if __name__ == "__main__":
-    print(f"{len(poses)} poses; complete: {r.complete}")
-    for pose in poses:
-        print("base {:7.2f}°, upper arm {:7.2f}°, forearm {:7.2f}°".format(*np.degrees(pose)))
+poses = [solution[angles] for solution in r.solutions]
+print(f"{len(poses)} poses; complete: {r.complete}\n{np.degrees(poses).round(2)}")

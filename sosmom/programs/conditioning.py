@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 from flint import fmpq_mat
 
 from sosmom.algebra import terms as algebra
 from sosmom.algebra.rational import exponent, from_flint, to_flint
-from sosmom.claims.programs.equations import Equations, coefficients
+from sosmom.claims.programs.equations import Equations, Row, coefficients
 from sosmom.programs.piece import Piece
 from sosmom.programs.whitening import whitening
 
@@ -25,18 +24,18 @@ def conditioned(pieces: Sequence[Piece], equations: Equations) -> Equations:
     used = sorted({j for piece in pieces for j in piece.parts if j is not None})
     if not 1 < len(used) <= _MOST_UNKNOWNS or max(p.plan.degree for p in pieces) < _HIGH_DEGREE:
         return equations
-    rows: list[list[Any]] = []
+    rows: list[Row] = []
     for piece in pieces:
         sizes = [c for j, terms in piece.parts.items() if j is not None for c in terms.values()]
-        unit = Fraction(2) ** -exponent(max(map(abs, sizes), default=1))
-        rows += [[row.get(j, 0) * unit for j in used] for row in coefficients(piece.parts).values()]
+        unit = Fraction(2) ** -max(map(exponent, sizes), default=0)
+        rows += [algebra.scale(row, unit) for row in coefficients(piece.parts).values()]
     if len(rows) * len(used) > _MOST_ENTRIES:
         return equations
-    near = np.array(rows, dtype=float)
+    near = np.array([[float(row.get(j, 0)) for j in used] for row in rows])
     values = np.linalg.svd(near / np.linalg.norm(near, axis=0).clip(1e-300), compute_uv=False)
     if not ((1e-13 * values[0] < values) & (values < values[0] / _WORST)).any():
         return equations
-    matrix = fmpq_mat([list(map(to_flint, row)) for row in rows])
+    matrix = fmpq_mat([[to_flint(row.get(j, 0)) for j in used] for row in rows])
     if (found := whitening(matrix.transpose() * matrix)) is None:
         return equations
     change, keys = Equations(), [used[k] for k in found[0]]

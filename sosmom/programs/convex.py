@@ -32,6 +32,7 @@ from sosmom.programs.whitening import whitening
 Matrix = Sequence[Sequence[Row]]
 
 _ARROW = 6  # entries, up to which a norm is one matrix
+_DENSE = 400  # entries, up to which a quadratic is best left whole
 _STEEPNESS = 32  # of a logarithm's outer approximation, for each row of its matrix
 _ONE: Row = {None: 1}
 
@@ -242,10 +243,11 @@ class Epigraph:
     def _quadratic(self, whole: Terms, quadratic: Terms, linear: Row) -> Row:
         """Sparse squares get a 2×2 matrix each. Else each group of unknowns gets one."""
         groups, total = components(quadratic), {}
-        squares = [s for s in even_powers(whole) if s.exponent == 2 and s.weight > 0]
-        squares = [s for s in squares if algebra.degree(s.base) == 1 and defined.is_plain(s.base)]
         dense = sum(len(algebra.support(terms)) ** 2 for terms in groups)
-        if squares and dense > 400 and 4 * sum(len(s.base) for s in squares) < dense:
+        squares = [*even_powers(whole)] if dense > _DENSE else []
+        squares = [s for s in squares if s.exponent == 2 and s.weight > 0]
+        squares = [s for s in squares if algebra.degree(s.base) == 1 and defined.is_plain(s.base)]
+        if squares and 4 * sum(len(s.base) for s in squares) < dense:
             rest = dict(quadratic)
             for each in squares:
                 algebra.accumulate(rest, algebra.power(each.base, 2), -each.weight)

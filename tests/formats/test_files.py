@@ -65,7 +65,7 @@ def models(draw, scalar):
 def content(model):
     p = model._freeze()
     return (
-        (p.names, p.sense, p.objective, p.denominator),
+        (p.names, p.sense, p.objective),
         [(v.domain, v.lower, v.upper) for v in p.variables],
         [(c.name, c.relation, c.flipped) for c in model.constraints],
         [[row.terms for row in rows] for rows in (p.nonnegative, p.zero)],

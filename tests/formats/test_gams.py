@@ -80,8 +80,8 @@ def test_the_solve_and_model_statements_decide():
     ("old", "new", "place", "cause"),
     [
         ("n**2/4", "exp(n)", "13:9", "'exp' is a function"),
-        ("n**2/4", "n**0.5", "13:12", "nonnegative integer"),
-        ("n**2/4", "1/n", "13:11", "Only numbers"),
+        ("n**2/4", "n**0.501", "13:12", "denominator above"),
+        ("n**2/4", "log(n)", "13:9", "no polynomial form"),
         ("n**2/4", "n**2**3", "13:13", "power of a power"),
         ("n**2/4", "power(n)", "13:16", "needs an exponent"),
         ("n**2/4", "nn", "13:9", "not a declared variable"),

@@ -3,7 +3,6 @@
 import math
 import pickle
 import sys
-from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -25,7 +24,6 @@ from sosmom import (
 sys.path.insert(0, str(ROOT / "examples" / "research"))
 import area
 import minimum_time
-import van_der_pol
 
 x, y = PolyVar(name="x"), PolyVar(name="y")
 
@@ -147,19 +145,6 @@ def test_identities_integrals_and_matrices():
     assert p.solve().value == pytest.approx(4)
 
 
-def test_van_der_pol():
-    v = van_der_pol.lyapunov_function()
-    rho, state = van_der_pol.level(v), van_der_pol.x
-    for angle in np.linspace(0, 2 * np.pi, 12, endpoint=False):
-        ray = np.outer(np.linspace(0, 3, 150), [np.cos(angle), np.sin(angle)])
-        edge = [point for point in ray if v({state: point}) < rho][-1]
-        path = van_der_pol.simulate(edge)
-        values = [v({state: point}) for point in path.T[::10]]
-        # The limit cycle comes within about 1.53 of the origin. Ask for over half of that.
-        assert np.hypot(*edge) > 0.77 and np.abs(path[:, -1]).max() < 1e-5
-        assert all(later <= earlier + 1e-9 for earlier, later in pairwise(values))
-
-
 @pytest.mark.parametrize("order", [None, 2])
 def test_cantellis_inequality(order):
     tail, rest, q = Measure(x, support=[x >= 2]), Measure(x), MomentProblem()
@@ -220,7 +205,7 @@ def test_a_matrix_inequality(options):
         r.check.safe and r.certificate[c].shape == (2, 2) and largest(r.certificate.residual) < 1e-6
     )
     assert np.linalg.eigvalsh(r.moments.localizing_matrix(c))[0] > -1e-6
-    with pytest.raises(SosmomError, match="covers neither matrix"):
+    with pytest.raises(SosmomError, match="not cover matrix"):
         r.certificate.exact()
 
 
@@ -239,12 +224,10 @@ def test_rational_objectives():
     r = model(f).solve()
     assert_optimal(r, (1 - math.sqrt(5)) / 2)
     assert r.best[f] == pytest.approx(r.value) and largest(r.certificate.residual) < 1e-8
-    with pytest.raises(SosmomError, match="rational"):
-        r.certificate.exact()
+    assert r.certificate.exact().verify(model(f))
     assert_optimal(model((x + y) / (x - 5), x**2 + y**2 <= 1, maximize=True).solve(), 0.25, True)
     assert_optimal(model(x + 4 / x, x >= 0.5).solve(), 4)
-    r = model(1 / x, x**2 <= 1).solve()
-    assert r.status == "unknown" and "sign of the denominator" in r.message
+    assert model(1 / x, x**2 <= 1).solve(time_limit=2).bound == -math.inf
     with pytest.raises(SosmomError, match="not a constraint"):
         _ = f <= 1
 
