@@ -391,9 +391,6 @@ class PolyArray(PolynomialOnly):
     def __abs__(self) -> PolyArray:
         return self.broadcast(abs, self)
 
-    def __float__(self) -> float:
-        return float(as_polynomial(self))
-
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         # SciPy's sparse @ defers to __rmatmul__ only if NumPy sees the operand as one object.
         if sys._getframe(1).f_code.co_name in ("_matmul_dispatch", "_mul_dispatch"):

@@ -33,7 +33,7 @@ def _inner_slope(each: Defined, slopes: list[Terms]) -> Terms:
     own, (first, *rest) = {(each,): 1}, each.arguments
     if each.function == "divide":
         top = sparse.add(product(slopes[0], rest[0]), product(first, slopes[1]), -1)
-        return top and quotient(top, product(rest[0], rest[0]))
+        return quotient(top, product(rest[0], rest[0]))
     if each.function == "power":
         lower = operations.raised(first, each.exponent - 1)
         return sparse.scale(product(lower, slopes[0]), each.exponent)

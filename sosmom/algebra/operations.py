@@ -1,6 +1,6 @@
 """Quotients, roots, absolute values and the like, of terms.
 
-A simplification here never makes an expression defined where it was not.
+No simplification here makes an expression defined where it was not, but that 0·f and 0/f are 0.
 """
 
 from __future__ import annotations
@@ -88,12 +88,12 @@ def exact_quotient(top: Terms, bottom: Terms) -> Terms | None:
 def quotient(top: Terms, bottom: Terms) -> Terms:
     if not bottom:
         raise SosmomValueError("Division of a polynomial by zero. Check the data.")
-    if not any(bottom):
-        return remembered.scale(top, Fraction(1) / bottom[()])
+    if not (top and any(bottom)):
+        return top and remembered.scale(top, Fraction(1) / bottom[()])
     if not is_real(bottom):
         return quotient(product(top, conjugate(bottom)), sum_of_squares(real_and_imaginary(bottom)))
     if not is_real(top):
-        return as_complex(*(part and quotient(part, bottom) for part in real_and_imaginary(top)))
+        return as_complex(*(quotient(part, bottom) for part in real_and_imaginary(top)))
     if _has_one_sign(bottom) and (whole := exact_quotient(top, bottom)) is not None:
         return whole
     above, below = (exact(*terms.values()) if len(terms) == 1 else 1 for terms in (top, bottom))

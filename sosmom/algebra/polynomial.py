@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from fractions import Fraction
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NoReturn
 
 import numpy as np
 
@@ -251,6 +251,12 @@ class Polynomial(PolynomialOnly):
             )
         found = evaluation.at_point(self.terms, {})
         return found if isinstance(found, complex) else complex(as_float(found))
+
+    def _sympy_(self) -> NoReturn:
+        """SymPy would take anything that has `__float__` for a number."""
+        from sympy import SympifyError
+
+        raise SympifyError("a sosmom polynomial; use its to_sympy()")
 
     def __float__(self) -> float:
         if (found := complex(self)).imag:

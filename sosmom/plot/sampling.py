@@ -118,7 +118,9 @@ class Sampler:
         ]
         for each in definitions(m for terms in self.problem.expressions for m in terms):
             found += [evaluate(each.arguments[0], point)] if each.function == "power" else []
-        found = [np.where(np.isnan(g), -np.abs(np.nan_to_num(g)).max() - 1, g) for g in found]
+        found = [
+            np.where(np.isnan(g), -np.abs(np.nan_to_num(g)).max(initial=0) - 1, g) for g in found
+        ]
         for matrix in self.problem.matrices:
             entries = np.array([[evaluate(t, point) for t in row] for row in matrix.entries])
             values = np.linalg.eigvalsh(np.moveaxis(np.nan_to_num(entries), (0, 1), (-2, -1)))

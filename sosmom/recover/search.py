@@ -24,6 +24,7 @@ Offers = Generator[Evidence, None, Point | None]  # and the known point that the
 
 _NEAR = 1e-2  # polishing moves a sound atom by less than this
 _ATOM = 1e-6  # which violates a scaled constraint by less than this
+_MANY_ROWS = 150  # beyond this, proving a second point that is no better is too dear
 _FEW = 4  # points, beyond which another as good is not worth much work
 _LARGEST_UNIT = 1e3
 _MOST_LEGS = 3
@@ -153,7 +154,7 @@ class PointSearch:
         # Where floating point sees points that are none, ever fewer get the dear treatment.
         thorough = self._refusals < 3 or self._refusals.bit_count() == 1
         if self._no_gain(x, rivals):
-            if not thorough:
+            if not thorough or len(known.problem.expressions) > _MANY_ROWS:
                 self._refusals += 1
                 return twin
             thorough = len(rivals) < _FEW

@@ -188,6 +188,15 @@ class LinearVisitor:
         )
         room = wide * np.minimum(width / self._widths, 1) * (0.05 + np.clip(inside, 0, 0.5))
         shares = self._judge.shares(blame, room)
+        if np.isinf(width[1 : 1 + self._count]).any() and self.cases.cutoff < math.inf:
+            # No safe bound will come of endless ranges. But a low term of the cost is cut off, and
+            # a high one may bound the variables.
+            terms = np.zeros(self._size)
+            for m, c in self.cases.lifting.problem.cost.items():
+                terms[[1 + i for i in m if len(m) == 1]] = abs(float(c))
+            terms = np.where(wide & (terms > 0), width, 0) * terms
+            if (self.cases.cutoff - low[0]) / 8 < terms.max() < math.inf:
+                shares = terms
         if not shares.max() > 0:
             free = self._integers[wide[self._integers]]
             columns = free if len(free) else self._judge.curved

@@ -18,7 +18,7 @@ from sosmom.claims.programs.separation import (
     PseudoMoments,
 )
 from sosmom.claims.programs.squares import Gram, Putinar, Ray, Values
-from sosmom.claims.programs.statement import ONE, Cone, Program, is_semidefinite
+from sosmom.claims.programs.statement import ONE, Cone, Program, Weight, is_semidefinite
 from sosmom.modeling.freeze import freeze, localize
 
 x = PolyVar(name="x")
@@ -79,7 +79,7 @@ def test_values_meet_the_linear_constraints(rows):
 
 
 def test_identities_stay_in_the_cone_as_posed():
-    cubic = Values({}, squares([[1]], (X,), ("fact", 0)))
+    cubic = Values({}, squares([[1]], (X,), Weight((0,))))
     assert cubic.check(program(cone(x**3, [x >= 0], order=2)))
     rejects(cubic, program(cone(x**3, [x >= 0], order=1)))
     rejects(cubic, program(cone(x**3, order=2)))
@@ -87,7 +87,7 @@ def test_identities_stay_in_the_cone_as_posed():
     assert multiple.check(program(cone(x**3, [x == 0], order=2)))
     rejects(multiple, program(cone(x**3, [x == 0], order=1)))
     on = [PolyArray([[1, x], [x, 1]]) >> 0]
-    rejects(Values({}, squares([[1]], ((),), ("matrix", 0))), program(cone(x, on)))
+    rejects(Values({}, squares([[1]], ((),), Weight(matrix=0))), program(cone(x, on)))
 
 
 def test_a_ray_is_exact():

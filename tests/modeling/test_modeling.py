@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pytest
 
+from sosmom import Model
 from sosmom.algebra.array import PolyVar
 from sosmom.errors import SosmomError
 from sosmom.modeling.base import ModelBase
@@ -65,7 +66,7 @@ def test_namesakes_shared_variables_and_later_changes():
 
 
 def test_graph():
-    x, m = PolyVar(3), ModelBase()
+    x, m = PolyVar(3), Model()
     m.declare(x)
     m.minimize(x[0])
     (c,) = m.subject_to(x[0] * x[1] == 1)

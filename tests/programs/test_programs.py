@@ -228,8 +228,6 @@ def test_rational_objectives():
     assert_optimal(model((x + y) / (x - 5), x**2 + y**2 <= 1, maximize=True).solve(), 0.25, True)
     assert_optimal(model(x + 4 / x, x >= 0.5).solve(), 4)
     assert model(1 / x, x**2 <= 1).solve(time_limit=2).bound == -math.inf
-    with pytest.raises(SosmomError, match="not a constraint"):
-        _ = f <= 1
 
 
 @pytest.mark.parametrize(

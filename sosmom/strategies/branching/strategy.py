@@ -17,7 +17,7 @@ from sosmom.claims.cases import ROOT, Cases
 from sosmom.claims.kinds import Bound, Rejected
 from sosmom.claims.ledger import Evidence
 from sosmom.claims.lifting import Lifting
-from sosmom.claims.parts import Part, is_symmetric
+from sosmom.claims.parts import Part, cost_grid, is_symmetric
 from sosmom.claims.points import Feasible
 from sosmom.presolve.presolved import Presolved, presolve
 from sosmom.recover.local import Local
@@ -275,7 +275,8 @@ class LinearTree(_Branching):
             and max(map(algebra.degree, (problem.objective, *rows))) > 2
         ):
             return _LONG_START + first
-        linear = constrained and (problem.integers or count > _FEW)
+        curved = any(algebra.degree(row.terms) > 1 for row in problem.zero)
+        linear = constrained and (problem.integers or count > (_FEW / 2 if curved else _FEW))
         return (_SHORT_START if linear else _START) + first
 
     def _list(self, visitor: LinearVisitor) -> None:
@@ -324,6 +325,9 @@ class SemidefiniteTree(_Branching):
             return None
         if self.journal.paused and entry.outcome.solver == "admm" and self._search is None:
             return None  # the rounds of cuts that are still to come would be its root's
+        grid, gap = cost_grid(self.problem), self.known.lowest - entry.bound
+        if self._search is None and grid and gap < 0.99 * grid[1]:
+            return _SOON / 2  # its root only has to round the bound
         # It waits longer while the relaxations gain, or another tree has the best bound.
         bound = self.known.verdict.bound
         behind = (

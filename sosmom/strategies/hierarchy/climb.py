@@ -25,7 +25,8 @@ from sosmom.strategies.journal import Entry
 
 _SOON = 1e-6  # a price that lets only the steps that are due go first
 _AT_ONCE = 0.04  # estimated seconds of a first relaxation that no tree precedes
-_AFTER_A_TREE = 0.3  # and of one that is still solved for its moments when a tree has the answer
+_AFTER_A_TREE = 0.1  # and of one that is still solved for its moments when a tree has the answer
+_HOPELESS, _PLANNING = 1e3, 0.5  # of one that needs term sparsity, and of the search for it
 _MOST_FAILURES = 4  # relaxations in a row
 _MOST_FRAMES = 6  # scalings of one cheap relaxation
 _MOST_EXTRAS = 2  # relaxations after the gap has closed, for the other solutions
@@ -96,8 +97,14 @@ class Hierarchy(Strategy):
         if verdict.status == "unbounded":
             return None
         if not self.journal.started:  # the first relaxation gives the moments and the check
-            if self.options.order is not None or (self._stage is None and not self.known.system):
+            if self.options.order is not None:
                 return _SOON
+            if self._stage is None and not self.known.system:  # planning has its own cost
+                return (
+                    _PLANNING
+                    if self._scalings.first.relaxations.least_seconds > _HOPELESS
+                    else _SOON
+                )
             if not self.known.system:
                 return _SOON if (seconds := self._first_seconds()) < _AT_ONCE else seconds
             done = verdict.closed and (verdict.complete or not self.options.all_solutions)

@@ -46,7 +46,7 @@ class Extraction:
         functional, known = entry.outcome.functional, self._known
         assert functional is not None
         entry.ranks, candidates = atoms.extract(functional, size, rng)
-        if whole := self._unpruned(bool(candidates)):
+        if whole := self._unpruned(bool(candidates or self._by_tree)):
             entry.ranks, more = atoms.extract(whole, size, rng)
             candidates = candidates or more
         for found in candidates[:_MOST_ATOM_SETS]:
