@@ -14,6 +14,7 @@ nav:
   - Guide:
       - tutorial.md
       - modelling.md
+      - algebraic.md
       - results.md
       - certificates.md
       - branching.md
@@ -59,4 +60,4 @@ plugins:
             members_order: source
             docstring_options: {warn_unknown_params: false}  # solve takes **options
             docstring_section_style: list
-            filters: ["!^_", "!^(array_type|entries|broadcast|apply_ufunc|key|flipped|vacuous|problem)$"]
+            filters: ["!^_", "!^(array_type|numpy_functions|each|gather|real_parts|entries|broadcast|apply_ufunc|key|flipped|vacuous|problem)$"]

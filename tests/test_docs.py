@@ -16,7 +16,7 @@ from sosmom.claims import tolerances
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
 # On these pages a comment after print(), or a text block after the code, is the very output.
-LITERAL = {"certificates", "index", "large", "modelling", "programs", "tutorial"}
+LITERAL = {"algebraic", "certificates", "index", "large", "modelling", "programs", "tutorial"}
 BLOCK = re.compile(r"^```python\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.DOTALL | re.MULTILINE)
 
 

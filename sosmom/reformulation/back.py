@@ -174,16 +174,10 @@ def restored(lifted: Lifted, result: Result, options: Options) -> tuple[Result, 
             "The best point of the polynomial form does not pass on the model's own expressions."
         )
     elif status == Status.UNBOUNDED and not sure:
-        proved, message = (
-            False,
-            f"{message} Not proved: that it stays within the bounds of the angles.",
+        status, message = (
+            Status.UNKNOWN,
+            "It seems unbounded, but perhaps only beyond an angle's bound.",
         )
-        if options.rigorous:
-            status, proved, message = (
-                Status.UNKNOWN,
-                True,
-                "It may be unbounded at the bound of an angle.",
-            )
     elif (
         best
         and solutions

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
-from support import model
+from support import ROOT, model
 
 import sosmom
 from sosmom import Model, PolyVar, SosmomError, cos, maximum, minimum, norm, sin, sqrt
@@ -198,3 +198,17 @@ def test_random_expressions(operation, left, right, row):
     assert str(Model.parse(str(again))) == str(again)
     at = {again.variables: points}
     assert again.objective(at) == pytest.approx(f({u: points}), nan_ok=True)
+
+
+def test_a_stored_proof_with_definitions_still_matches_its_model():
+    data = ROOT / "tests" / "data"
+    assert sosmom.load_certificate(data / "lifted.json").verify(sosmom.read(data / "lifted.pop"))
+
+
+def test_pictures_show_the_model_as_written():
+    m = model(abs(x) + y, sqrt(x) + y >= 1, y >= 0, y <= 2)
+    axes = sosmom.plot.problem(m, r := m.solve())
+    assert r.value == pytest.approx(0.75) and (axes.get_xlabel(), axes.get_ylabel()) == (
+        "$x$",
+        "$y$",
+    )

@@ -10,8 +10,9 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import model
+from support import ROOT, model
 
+import sosmom
 from sosmom import Model, PolyVar, SosmomError, load_certificate, read
 from sosmom.exact_certificate.certificate import ExactCertificate
 from sosmom.exact_certificate.files import dumps, loads
@@ -235,3 +236,22 @@ def test_a_result_of_the_tree_has_moments_a_timeline_and_pickles(capsys, monkeyp
 def test_wrong_options(options):
     with pytest.raises(SosmomError, match=next(iter(options))):
         model(x).solve(**options)
+
+
+def test_a_stored_proof_by_cases_opens_and_passes_the_manuals_checker(tmp_path, monkeypatch):
+    stored = ROOT / "tests" / "data" / "certificate_v2.json"
+    assert sosmom.load_certificate(stored).bound == 4
+    blocks = (ROOT / "docs" / "certificates.md").read_text("utf-8").split("```")
+    (checker,) = (block.removeprefix("python") for block in blocks if "assert not waiting" in block)
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "proof.json").write_text(stored.read_text())
+    exec(checker, {})
+    (tmp_path / "proof.json").write_text(stored.read_text().replace('"bound": "4"', '"bound": "5"'))
+    with pytest.raises(AssertionError):
+        exec(checker, {})
+
+
+def test_the_bounds_of_a_tree_are_drawn_over_time():
+    n = PolyVar(domain="integer", lower=0)
+    axes = sosmom.plot.bounds(model(n, n**2 >= 10).solve())
+    assert "seconds" in axes.get_xlabel() and axes.lines[0].get_ydata()[-1] == 4
