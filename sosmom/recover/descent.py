@@ -24,6 +24,7 @@ _IPOPT = {
     "acceptable_iter": 5,
     "mu_init": 1e-2,  # a start is meant, so the barrier should not lead far away from it
     "diverging_iterates_tol": 1e40,
+    "bound_relax_factor": 1e-13,  # the point is clipped at the end, which steep rows would feel
 }
 
 

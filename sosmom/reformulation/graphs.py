@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from sosmom.algebra.long_sums import sum_of_squares
-from sosmom.algebra.remembered import add, multiply, scale
-from sosmom.algebra.terms import Terms
+from sosmom.algebra.remembered import add, even_powers, multiply, scale
+from sosmom.algebra.terms import Terms, accumulate, degree, power
 
 
 class Added(NamedTuple):
@@ -22,6 +22,19 @@ class Added(NamedTuple):
     arguments: Sequence[Terms] = ()
     exponent: Any = None
     one_sided: bool = False  # it may lie above a convex function, or below a concave one
+
+
+def tangents(t: int, added: Added) -> list[Terms]:
+    """If t names a sum of squares plus a number, linear rows by which a bound on t bounds them."""
+    terms = added.arguments[0] if added.function == "value" else {}
+    rest, squares = dict(terms), even_powers(terms)
+    for weight, base, exponent in squares:
+        accumulate(rest, power(base, exponent), -weight)
+    if any(rest) or any(weight < 0 for weight, _, _ in squares):
+        return []
+    linear = [(w, dict(base)) for w, base, exponent in squares if degree(base) * exponent == 2]
+    above = add({(t,): 1}, rest, -1)
+    return [add(add(above, {(): w}), base, sign * 2 * w) for w, base in linear for sign in (1, -1)]
 
 
 def graph(t: int, added: Added) -> tuple[list[Terms], list[Terms]]:

@@ -28,7 +28,7 @@ from sosmom.modeling.freeze import bound_constraints, globalize
 from sosmom.modeling.problem import MatrixRow, Problem, Row
 from sosmom.reformulation import ranges, uses
 from sosmom.reformulation.angles import Angle
-from sosmom.reformulation.graphs import Added, graph
+from sosmom.reformulation.graphs import Added, graph, tangents
 from sosmom.reformulation.phase import spare_part
 
 _ROUNDS = 3  # of narrowing
@@ -297,6 +297,7 @@ def _definition_rows(whole: Problem, lifting: _Lifting) -> tuple[list[Row], list
     for t, each in enumerate(lifting.added, lifting.size):
         name = f"{name_of(t)} = {format_terms(each.meaning, name_of, 8)[:100]}"
         nonnegative, equations = graph(t, each)
+        nonnegative += tangents(t, each) if lifting.box[t][1] == math.inf else []
         signs += [row(terms, ">=", name) for terms in nonnegative]
         zero += [row(terms, "==", name) for terms in equations]
         for bound in bound_constraints(whole.variables[t]):

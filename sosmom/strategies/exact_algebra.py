@@ -26,6 +26,7 @@ from sosmom.recover import convex, squares
 from sosmom.recover.refine import MOST_VARIABLES
 from sosmom.strategies.base import SMALL, Situation, Strategy
 
+_MOST_TERMS = 4000  # through which intervals are narrowed exactly
 _MOST_COUPLED = 120  # variables of a quadratic that is factorised exactly
 
 
@@ -198,5 +199,7 @@ class ExactAlgebra(Strategy):
         yield self._proof(value, Combination(sos, ideal))
 
     def _intervals(self) -> Iterator[Evidence]:
+        if sum(map(len, self.problem.expressions)) > _MOST_TERMS:
+            return
         if not self.known.points and self.options.order is None:
             yield Cutoff(self.presolved.premises)
