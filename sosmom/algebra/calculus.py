@@ -30,7 +30,8 @@ def substituted(terms: Terms, images: Mapping[int, Terms]) -> Terms:
 
 
 def _inner_slope(each: Defined, slopes: list[Terms]) -> Terms:
-    own, (first, *rest) = {(each,): 1}, each.arguments
+    own: Terms = {(each,): 1}
+    first, *rest = each.arguments
     if each.function == "divide":
         top = sparse.add(product(slopes[0], rest[0]), product(first, slopes[1]), -1)
         return quotient(top, product(rest[0], rest[0]))
@@ -103,7 +104,7 @@ def _at_arrays(each: Defined, values: list[Any]) -> Any:
     return getattr(np, function)(stack[0])
 
 
-def value(terms: Terms, point: Mapping[int, Any], forgiven: float = 0.0) -> Any:
+def value(terms: Terms, point: Mapping[int, Any], forgiven: Any = 0) -> Any:
     """At numbers: exact where that is possible, complex if the terms are, NaN if undefined.
 
     The base of a root counts as 0 if it is negative by `forgiven` of its terms, or less.

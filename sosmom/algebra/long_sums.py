@@ -18,7 +18,8 @@ def _by_matrix(rows: Sequence[Terms], monomials: list[Any]) -> Terms:
     from flint import fmpz_mat
 
     matrix = fmpz_mat([[terms.get(m, 0) for m in monomials] for terms in rows])
-    gram, total = (matrix.transpose() * matrix).tolist(), {}
+    gram = (matrix.transpose() * matrix).tolist()
+    total: Terms = {}
     for i, j in combinations_with_replacement(range(len(monomials)), 2):
         product = tuple(sorted(monomials[i] + monomials[j]))
         sparse.accumulate(total, {product: int(gram[i][j]) * (1 + (i < j))})

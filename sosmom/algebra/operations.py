@@ -127,7 +127,8 @@ def as_fraction(terms: Terms) -> tuple[Terms, Terms]:
         return terms, ONE
     divisor = found[-1].arguments[1]
     group = {each for each in found if each.arguments[1] == divisor}
-    most, total = max(sum(i in group for i in m) for m in terms), {}
+    most = max(sum(i in group for i in m) for m in terms)
+    total: Terms = {}
     for m, c in terms.items():
         tops = [i.arguments[0] for i in m if isinstance(i, Defined) and i in group]
         term: Terms = {tuple(i for i in m if i not in group): c}

@@ -116,7 +116,8 @@ def _settled(result: Result, options: Options) -> bool:
 
 def _best(stated: Problem, results: Iterator[Result], options: Options) -> Result:
     """The first that settles the question, or else the best bound with the best point."""
-    seen, sign = [], stated.sign
+    seen: list[Result] = []
+    sign = stated.sign
     for result in results:
         if _settled(result, options):
             return result

@@ -51,7 +51,7 @@ def dumps(document: Document) -> str:
         end = {"empty": True} if each.empty else {"multiplier_power": each.power}
         return {"lemmas": lemmas, **end, **combination(each.proof)}
 
-    data = {
+    data: dict[str, Any] = {
         "format": FORMAT,
         "version": 2 if document.tree else 1,
         "variables": list(document.variables),

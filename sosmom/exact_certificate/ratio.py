@@ -40,7 +40,8 @@ def by_sign(
         raise CertificateError("a part of the proof has cases or a multiplier")
     if sign.bound < 0 or margin.bound <= 0:
         raise CertificateError("the bound has no margin")
-    given, lemmas, ends = len(problem.nonnegative), [], []
+    given, ends = len(problem.nonnegative), []
+    lemmas: list[tuple[Terms, Combination, int]] = []
     more_zero = len(problem.zero) - len(stated.zero)
     for part in (sign, margin):
         shift = given + len(lemmas) - len(stated.nonnegative)

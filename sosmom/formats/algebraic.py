@@ -5,6 +5,7 @@ call := name "(" sum ("," sum)* ")"       where the name is no variable's
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 from fractions import Fraction
 from typing import Any, ClassVar
@@ -108,9 +109,14 @@ class AlgebraicParser(TypedParser):
         terms = _as_terms(base)
         if isinstance(exponent, int) and (exponent >= 0 or not any(terms)):
             return super()._power(base, exponent, at)
-        if abs(exponent) > MAX_DEGREE:
+        if (size := math.ceil(max(exponent, -exponent))) > MAX_DEGREE:
             raise self._error(f"The degree is above {MAX_DEGREE}. Check the exponents.", at)
-        self._charge(1, 0, 0 if any(terms) else abs(exponent) * len(hex(int(base))) * 4, at)
+        self._charge(
+            1,
+            0,
+            0 if any(terms) else size * max(n.bit_length() for n in base.as_integer_ratio()),
+            at,
+        )
         if isinstance(exponent, int):
             return super()._power(self._divide({(): 1}, terms, at), -exponent, at)
         return self._fractional(terms, exponent, at)

@@ -36,7 +36,7 @@ _Item = TypeVar("_Item")
 class StatementParser(AlgebraicParser):
     def __init__(self, index_of_name: Mapping[str, int], source: str) -> None:
         self._names = index_of_name
-        self.complex: set[Any] = set()  # the real parts of complex variables
+        self.complex: set[int] = set()  # the real parts of complex variables
         self._omits_stars = False
         self._doubt: ParseError | None = None  # about 2e-1, in a file with the variable e
         super().__init__(index_of_name, source)
@@ -131,7 +131,7 @@ class StatementParser(AlgebraicParser):
 
     def _named(self, depth: int) -> Any:
         name = self._tokens[self._at]
-        if (i := self._names.get(name)) in self.complex:
+        if (i := self._names.get(name)) is not None and i in self.complex:
             self._at += 1
             return as_complex({(i,): 1}, {(i + 1,): 1})
         if self.complex and i is None and name in _UNITS:

@@ -88,7 +88,7 @@ def _with_roots_as_bases(plan: Plan, dual: Dual) -> tuple[Plan, Dual]:
     for k, g in enumerate(localizers):
         if g.root:
             basis, signs = zip(*g.root, strict=True)
-            own = weight(plan.ring, g.factors) if g.factors else {(): 1.0}
+            own: algebra.Terms = weight(plan.ring, g.factors) if g.factors else {(): 1.0}
             localizers[k], grams[k] = (
                 Localizer(own, basis, g.factors),
                 grams[k] * np.outer(signs, signs),

@@ -38,11 +38,11 @@ _ONE: Row = {None: 1}
 
 
 class Logarithm(NamedTuple):
-    """log det = log Π centres + count·log(mean), where `diagonal` is that of a factor of it."""
+    """log det = log Π centres + factors·log(mean), where `diagonal` is that of a factor of it."""
 
     weight: Any
     centres: Sequence[Fraction]
-    count: int
+    factors: int
     mean: Any
     diagonal: Sequence[Any]
 
@@ -59,6 +59,10 @@ def _row(terms: Terms) -> Row:
     if algebra.degree(terms) > 1 or not defined.is_plain(terms):
         raise SosmomValueError(f"Here {display(terms)[:100]} must be affine in the unknowns.")
     return {m[0] if m else None: algebra.exact(c) for m, c in terms.items()}
+
+
+def _affine(unknown: Any, slope: Any, constant: Any) -> Row:
+    return {j: c for j, c in ((unknown, slope), (None, constant)) if c}
 
 
 def _is_nonnegative(each: Defined) -> bool:
@@ -184,7 +188,9 @@ class Epigraph:
         ]
         width = len({j for row in rows for j in row})
         if p == 2 and len(rows) > width and 4 * sum(map(len, rows)) > width * width:
-            plain = [{() if j is None else (j,): c for j, c in row.items()} for row in rows]
+            plain: list[Terms] = [
+                {() if j is None else (j,): c for j, c in row.items()} for row in rows
+            ]
             if (root := self._root_of_quadratic(sum_of_squares(plain))) is not None:
                 return root
         t = self._new()
@@ -270,9 +276,7 @@ class Epigraph:
             unknowns = algebra.support(terms)
             form = form_of(terms, unknowns)
             centre = nearly_least(form, [linear.get(j, 0) for j in unknowns])
-            vector = [
-                algebra.scale({j: 1, None: -c}, 1) for j, c in zip(unknowns, centre, strict=True)
-            ]
+            vector = [_affine(j, 1, -c) for j, c in zip(unknowns, centre, strict=True)]
             if (found := self._whitened(form, vector)) is None:
                 raise _refusal(terms, "convex")
             algebra.accumulate(total, self._square_above(*found))
@@ -280,7 +284,7 @@ class Epigraph:
             for j, c, slope in zip(
                 unknowns, centre, map(from_flint, slopes.entries()), strict=True
             ):
-                algebra.accumulate(total, {j: 2 * slope, None: -c * slope})
+                algebra.accumulate(total, _affine(j, 2 * slope, -c * slope))
         return total
 
     def _logdet(self, each: Defined, weight: Any) -> Row:
@@ -302,7 +306,7 @@ class Epigraph:
         ratios = [(algebra.scale(d, 1 / c), 1) for d, c in zip(diagonal, centres, strict=True)]
         self._mean_above(mean, [*ratios, (_ONE, count - size)])
         self.logarithms[each] = Logarithm(
-            weight, centres, count, *mean, [j for d in diagonal for j in d]
+            weight, centres, count, next(iter(mean)), [j for d in diagonal for j in d]
         )
         level = Fraction(math.ceil(above(ball(math.prod(centres)).log()) * 10**12), 10**12)
         return algebra.add(algebra.scale(mean, count), _ONE, level - count)

@@ -213,7 +213,8 @@ class _Known(_Combination):
         self, variables: tuple[Variable, ...], support: Any, integrals: known.Integrals
     ) -> None:
         self.variables, self.support = variables, tuple(flatten_constraints(support))
-        self._integrals, self._place = integrals, {v: k for k, v in enumerate(variables)}
+        self._integrals = integrals
+        self._place: dict[int, int] = {v: k for k, v in enumerate(variables)}
         self._moments: dict[Monomial, Any] = {}
 
     def _integral(self, polynomial: Polynomial) -> Any:

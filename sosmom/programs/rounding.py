@@ -126,7 +126,7 @@ class SosRounder:
         for column, value in zip(columns, values, strict=True):
             add_to(lacking, column, -value)
         grams: list[fmpq_mat] = []
-        places = []
+        places: list[tuple[int, ...]] = []
         for table, gram, found in zip(self._tables, iterate.grams, self._ranges, strict=True):
             if table is None:
                 return None

@@ -112,7 +112,7 @@ class SOSProgram:
         upper: Any = None,
     ) -> PolyArray:
         """A matrix of unknown numbers. A single number as the shape makes it square."""
-        rows, columns = (shape, shape) if isinstance(shape, (int, np.integer)) else shape
+        rows, columns = (int(n) for n in np.broadcast_to(shape, 2))
         require_shape([rows, columns], MAX_NEW, "unknowns")
         if symmetric and rows != columns:
             raise SosmomValueError(f"A symmetric matrix is square, and not of shape {shape}.")

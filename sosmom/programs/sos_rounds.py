@@ -184,7 +184,7 @@ class Rounds:
         for log in cost.logarithms.values():
             if (mean := values[log.mean]) <= 0:
                 return None
-            high += log.weight * log.count * (mean - 1 + above(-ball(mean).log()))
+            high += log.weight * log.factors * (mean - 1 + above(-ball(mean).log()))
             high += log.weight * Fraction(2, 10**12)  # the centres' logarithm was rounded up
         return replace(point, low=high, high=high) if cost.logarithms else point
 

@@ -42,7 +42,9 @@ def touching_rows(
     starts += islice(atoms.samples(functional, working.size, context.rng), _SAMPLES)
     for start in starts:
         u = local.polish(np.clip(np.nan_to_num(start), *working.box))
-        for share in _SHRINKING if u is not None and not context.over else ():
+        if u is None or context.over:
+            continue
+        for share in _SHRINKING:
             x = tuple(Fraction(f"{c:.15g}") for c in working.to_point(share * u))
             with suppress(Rejected):
                 Feasible(x).box(old.problem)

@@ -42,7 +42,8 @@ def graph(t: int, added: Added) -> tuple[list[Terms], list[Terms]]:
 
     A quotient's rows allow any t where both its parts vanish.
     """
-    function, arguments, own = added.function, list(added.arguments), {(t,): 1}
+    function, arguments = added.function, list(added.arguments)
+    own: Terms = {(t,): 1}
     if function == "divide":
         return [], [add(multiply(own, arguments[1]), arguments[0], -1)]
     if function == "value":

@@ -113,7 +113,8 @@ class _Lifting:
         return ranges.outward(ranges.range_of(added.function, inner, added.exponent), 20)
 
     def _image(self, each: Defined) -> Terms:
-        function, own, pull = each.function, {(each,): 1}, self._pulls.get(each)
+        function, pull = each.function, self._pulls.get(each)
+        own: Terms = {(each,): 1}
         if function == "logdet":
             raise SosmomValueError("logdet has no polynomial form. An SOSProgram can maximise it.")
         if function in ("sin", "cos"):
@@ -153,6 +154,7 @@ class _Lifting:
     def _turn(self, angle: Terms) -> Terms:
         """cos + i·sin of an integer combination, plus a number."""
         total = operations.ONE
+        unit: Any
         for m, c in angle.items():
             unit, times = ({m: 1}, int(c)) if m else ({(): abs(c)}, 1 if c > 0 else -1)
             if (key := next(iter(unit.items()))) not in self.angles:

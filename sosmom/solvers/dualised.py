@@ -7,6 +7,7 @@ constraints, the SOS side has far fewer variables, and no dense equalities.
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -71,7 +72,11 @@ class Dualised:
         return Sdp(cost, sp.csr_array(forms), self._blocks, sp.csr_array(rows[self._others]))
 
     def back(self, sdp: Sdp, answer: Answer) -> Answer:
-        kinds = {"solution": "solution", "infeasible": "unbounded", "unbounded": "infeasible"}
+        kinds: dict[str, Any] = {
+            "solution": "solution",
+            "infeasible": "unbounded",
+            "unbounded": "infeasible",
+        }
         if answer.kind == "failed" or (answer.kind == "unbounded" and not len(answer.moments)):
             return replace(answer, kind="failed")
         y = answer.moments if len(answer.moments) else np.zeros(len(sdp.cost))
@@ -87,4 +92,4 @@ class Dualised:
         kind = kinds[answer.kind]
         return replace(
             answer, kind=kind, moments=moments, grams=grams, multipliers=multipliers, earlier=None
-        )  # type: ignore[arg-type]
+        )

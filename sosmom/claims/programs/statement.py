@@ -82,7 +82,7 @@ class Cone:
     def matrix(self, weight: Weight) -> list[list[Terms]]:
         chart, root = self.chart, dict(weight.root)
         exact_numbers(root.values())
-        total = chart.ring.multiply(root, root) if root else {(): 1}
+        total: Terms = chart.ring.multiply(root, root) if root else {(): 1}
         for fact in weight.facts:
             chart.premises.nonnegative(fact)
             total = chart.ring.multiply(total, chart.stated(fact))
