@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from sosmom.algebra.array import PolyArray, PolyVar
+from sosmom.algebra.array import PolyArray
 from sosmom.algebra.constraint import Constraint
 from sosmom.algebra.functions import (
     cos,
@@ -19,6 +19,7 @@ from sosmom.algebra.functions import (
     sum_squares,
 )
 from sosmom.algebra.polynomial import Polynomial
+from sosmom.algebra.polyvar import PolyVar
 from sosmom.errors import SosmomError
 from sosmom.model import Model, read
 from sosmom.result import Result, Status

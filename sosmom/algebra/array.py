@@ -1,13 +1,11 @@
-"""Arrays of polynomials that mix with NumPy, and `PolyVar`, which makes variables."""
+"""Arrays of polynomials that mix with NumPy."""
 
 from __future__ import annotations
 
-import math
 import operator
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import reduce
-from itertools import product
 from typing import Any, ClassVar
 
 import numpy as np
@@ -22,14 +20,14 @@ from sosmom.algebra.array_limits import (
 )
 from sosmom.algebra.constraint import Constraint, ConstraintArray, MatrixConstraint
 from sosmom.algebra.forms import Monomials, as_monomials, bilinear
-from sosmom.algebra.limits import MAX_NEW, fits, require_shape, weight
+from sosmom.algebra.limits import fits, require_shape, weight
 from sosmom.algebra.matmul import is_sparse, matmul
 from sosmom.algebra.misuse import PolynomialOnly, not_polynomial
 from sosmom.algebra.polynomial import Polynomial, as_polynomial
 from sosmom.algebra.printing import namer
-from sosmom.algebra.scalars import as_float, infinite_sign, rational
+from sosmom.algebra.scalars import as_float
 from sosmom.algebra.terms import degree
-from sosmom.algebra.variable import DOMAINS, Bound, Part, Variable, fresh_key
+from sosmom.algebra.variable import Variable
 from sosmom.errors import SosmomError, SosmomTypeError, SosmomValueError
 
 _RELATIONS = (scalar.at_least, scalar.at_most, scalar.equal)
@@ -166,7 +164,7 @@ class PolyArray(PolynomialOnly):
         if isinstance(value, PolyArray):
             return value._data
         if isinstance(value, np.ndarray):
-            return value.exactly() if isinstance(value, Exact) else np.asarray(value)
+            return getattr(type(value), "exactly", np.asarray)(value)  # as an `ExactArray` has
         if is_sparse(value):
             raise SosmomTypeError("A sparse matrix works only with @. Else use its .toarray().")
         try:
@@ -464,38 +462,6 @@ class PolyArray(PolynomialOnly):
 Polynomial.array_type = PolyArray
 
 
-class Exact(np.ndarray):
-    """An array of floats that enters polynomials as the fractions that it was made from."""
-
-    _source: PolyArray | None = None
-
-    @classmethod
-    def of(cls, constants: PolyArray) -> Exact:
-        array = constants.evaluate({}).view(cls)
-        array._source = constants
-        return array
-
-    def exactly(self) -> np.ndarray:
-        plain, source = np.asarray(self), self._source
-        if source is None or not np.array_equal(plain, source.evaluate({})):
-            return plain
-        return PolyArray.each(lambda p: p.terms.get((), 0), source)
-
-    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
-        return np.asarray(array)[()] if not np.ndim(array) else np.asarray(array)
-
-    def __repr__(self) -> str:
-        return repr(np.asarray(self))
-
-    def __getattr__(self, name: str) -> Any:
-        if name not in ("evaluate", "equals", "subs", "to_sympy", "degree", "variables"):
-            raise AttributeError(f"An array of numbers has no attribute {name!r}")
-        return getattr(PolyArray(self), name)
-
-    def __call__(self, values: Mapping[Any, Any]) -> np.ndarray:
-        return np.array(self)
-
-
 class _Deferred(PolyArray):
     """A large ``Q @ x``, whose entries are made at first use. ``x @ Q @ x`` never uses them."""
 
@@ -548,74 +514,3 @@ def _call_numpy(function: Any, args: Sequence[Any], options: Mapping[str, Any]) 
         raise
     except ValueError as error:
         raise SosmomValueError(f"{function.__name__}: {error}. Check the shapes.") from None
-
-
-def _bounds(given: Any, shape: tuple[int, ...], side: int) -> list[Bound]:
-    """One bound for each entry. `side` is the sign of the infinity that means no bound."""
-    if given is None:
-        return [None] * math.prod(shape)
-    values = PolyArray.entries(given)
-    single = values.size == 1
-    try:
-        values = np.broadcast_to(values, shape)
-    except ValueError:
-        raise SosmomValueError(
-            f"Bounds of shape {values.shape} do not fit variables of shape {shape}. "
-            "Give one bound for each variable, or one for all."
-        ) from None
-    distinct = values.flat[:1] if single else values.flat
-    bounds = [None if v is None or infinite_sign(v) == side else rational(v) for v in distinct]
-    return bounds * values.size if len(bounds) == 1 else bounds
-
-
-def _shape(shape: Any) -> tuple[int, ...]:
-    try:
-        sizes = tuple(map(operator.index, shape if isinstance(shape, (tuple, list)) else [shape]))
-    except TypeError:
-        raise SosmomTypeError(
-            f"The shape must be an integer or a tuple of them, not {shape!r}. "
-            'Write PolyVar(3), PolyVar((2, 2)) or PolyVar(name="t").'
-        ) from None
-    if min(sizes, default=0) < 0:
-        raise SosmomValueError(f"The shape {shape} has a negative size. Use sizes of 0 or more.")
-    require_shape(sizes, MAX_NEW, "variables")
-    return sizes
-
-
-def PolyVar(
-    shape: int | Sequence[int] = (),
-    name: str | None = None,
-    domain: str = "real",
-    lower: Any = None,
-    upper: Any = None,
-) -> Any:
-    """New variables: a `Polynomial` for the shape ``()``, else a `PolyArray`.
-
-    Args:
-        shape: ``3`` for a vector, ``(2, 3)`` for a matrix.
-        name: For printing; "x" by default. Entries are x1, x2, ... or x1_1, x1_2, ...
-        domain: "real", "binary" (0 or 1), "spin" (±1), "integer" or "complex".
-        lower: A number or an array that broadcasts to `shape`. None or −∞ means no bound.
-        upper: Likewise, with +∞.
-    """
-    sizes = _shape(shape)
-    stem = "x" if name is None else name
-    if not isinstance(stem, str):
-        raise SosmomTypeError(
-            f"The name must be a string, not {name!r}. For a matrix write PolyVar((2, 3))."
-        )
-    if domain not in DOMAINS:
-        raise SosmomValueError(f"Unknown domain {domain!r}. Use one of {', '.join(DOMAINS)}.")
-    lowers, uppers = _bounds(lower, sizes, -1), _bounds(upper, sizes, 1)
-    key = fresh_key()
-    labels = map("_".join, product(*(map(str, range(1, size + 1)) for size in sizes)))
-    if domain == "complex":
-        if lower is not None or upper is not None:
-            raise SosmomValueError("A complex variable has no bounds. Constrain abs(z) or z.real.")
-        parts = (Part(key + 2 * i, stem + label) for i, label in enumerate(labels))
-        return _wrap(np.fromiter(map(scalar.complex_variable, parts), object).reshape(sizes))
-    entries = (
-        Polynomial({(Variable(key + i, stem + label, domain, lowers[i], uppers[i]),): 1})
-        for i, label in enumerate(labels)
-    )
-    return _wrap(np.fromiter(entries, object, len(lowers)).reshape(sizes))

@@ -96,6 +96,8 @@ def quotient(top: Terms, bottom: Terms) -> Terms:
         return as_complex(*(quotient(part, bottom) for part in real_and_imaginary(top)))
     if _has_one_sign(bottom) and (whole := exact_quotient(top, bottom)) is not None:
         return whole
+    if len(top) > 1 and leading(top) < 0:
+        return sparse.scale(quotient(remembered.scale(top, -1), bottom), -1)
     above, below = (exact(*terms.values()) if len(terms) == 1 else 1 for terms in (top, bottom))
     parts = [dict.fromkeys(terms, 1) if len(terms) == 1 else terms for terms in (top, bottom)]
     return _new("divide", parts, times=Fraction(above, below))

@@ -191,9 +191,6 @@ class Cases:
                         self._note(case, Settled(bound, source), size)
                         self._keep(case, self.box(case), bound)
 
-    def is_listed(self, case: int) -> bool:
-        return case in self._listed
-
     def share(self, cases: Iterable[int]) -> Cases:
         """A copy with only these cases, to be worked on elsewhere. It proves nothing by itself."""
         other = object.__new__(Cases)

@@ -33,6 +33,7 @@ class Attempt:
     searches: list[Search] = field(default_factory=list)
     contradiction: Verdict | None = None
     program: Program | None = None
+    slope: float = 1.0  # of the objective by the cost that stands for it
     posed_pieces: Sequence[Piece] = ()
 
     @property

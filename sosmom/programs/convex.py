@@ -91,6 +91,12 @@ class Epigraph:
         self._whole = terms
         self.row = self._above(terms)
 
+    @property
+    def only_logarithm(self) -> Logarithm | None:
+        """If there is nothing else, `row` rises with it, and so has the same optimiser."""
+        logs = list(self.logarithms.values())
+        return logs[0] if len(logs) == 1 and self.row.keys() - {None} == {logs[0].mean} else None
+
     def _new(self) -> Row:
         self.unknowns.append(Variable(self._key + len(self.unknowns), "t", UNKNOWN))
         return {self.unknowns[-1]: 1}
@@ -104,6 +110,10 @@ class Epigraph:
         for m, given in terms.items():
             c, last = algebra.exact(given), m[-1] if m else None
             if not isinstance(last, Defined):
+                if len(m) > 2 and len(set(m)) == 1 and len(m) % 2 == 0 and c > 0:
+                    size = self._atom(Defined("abs", [{m[:1]: 1}]), 1)
+                    algebra.accumulate(total, self._power(size, len(m)), c)
+                    continue
                 if len(m) > 2:
                     raise _refusal({m: c}, "convex")
                 algebra.accumulate(*((quadratic, {m: c}) if len(m) == 2 else (total, {last: c})))

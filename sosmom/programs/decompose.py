@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
-from sosmom.algebra.array import PolyVar
 from sosmom.algebra.polynomial import Polynomial
+from sosmom.algebra.polyvar import PolyVar
 from sosmom.algebra.scalars import is_sympy
 from sosmom.claims.tolerances import FEASTOL, TOL
 from sosmom.float_certificate.certificate import Certificate

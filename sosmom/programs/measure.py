@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from sosmom.algebra.array import Exact, PolyArray
+from sosmom.algebra.array import PolyArray
 from sosmom.algebra.computed import Computed
 from sosmom.algebra.constraint import Constraint
 from sosmom.algebra.defined import is_plain
+from sosmom.algebra.exact_array import ExactArray
 from sosmom.algebra.operations import cancelled
 from sosmom.algebra.polynomial import Polynomial, as_polynomial, as_variable, is_scalar, scalars_in
 from sosmom.algebra.printing import display
@@ -58,7 +59,7 @@ class _Combination:
         fixed = not any(isinstance(measure, Measure) for _, measure in self._terms())
         if not is_scalar(integrand):
             found = PolyArray.broadcast(self.integral, integrand)
-            return Exact.of(found) if fixed and not found.variables else found
+            return ExactArray.of(found) if fixed and not found.variables else found
         polynomial = Polynomial(cancelled(as_polynomial(integrand).terms, anywhere=True))
         if not is_plain(polynomial.terms):
             raise SosmomValueError(

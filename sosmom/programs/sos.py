@@ -11,11 +11,12 @@ import numpy as np
 
 from sosmom.algebra import defined, remembered
 from sosmom.algebra import terms as algebra
-from sosmom.algebra.array import PolyArray, PolyVar, symmetric_matrix
+from sosmom.algebra.array import PolyArray, symmetric_matrix
 from sosmom.algebra.constraint import Constraint
 from sosmom.algebra.limits import MAX_NEW, require_shape
 from sosmom.algebra.operations import require_real
 from sosmom.algebra.polynomial import Polynomial, as_polynomial, is_scalar
+from sosmom.algebra.polyvar import PolyVar
 from sosmom.algebra.ring import symmetric as symmetric_pattern
 from sosmom.algebra.terms import Terms
 from sosmom.algebra.variable import UNKNOWN, Variable, fresh_key

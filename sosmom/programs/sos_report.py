@@ -87,7 +87,8 @@ def _with_values(rounds: Rounds, verdict: Verdict) -> ProgramResult:
         )
         moment_value = value - posed.sign * (check.moment_value - check.sos_value)
         check = replace(check, moment_value=moment_value, sos_value=value)
-    certificates, moments = {}, {}
+    certificates, moments, slope = {}, {}, rounds.best.slope
+    duals = {c: dual * slope for c, dual in duals_of(posed, found, solution).items()}
     for k, r in enumerate(posed.requirements):
         working, solved = found.conic.pieces[k].working, solution.pieces[k]
         prover = None
@@ -97,7 +98,7 @@ def _with_values(rounds: Rounds, verdict: Verdict) -> ProgramResult:
                 exact_certificate, working, polynomial, Kept.of(evidence.identities[k])
             )
         certificates[r] = partial(common.certificate_of, working, solved, prover)
-        moments[r] = partial(common.moments_of, working, solved)
+        moments[r] = partial(common.moments_of, working, replace(solved, mass=solved.mass * slope))
     number = float if evidence.identities is None else Computed
     return ProgramResult(
         verdict.status,
@@ -108,7 +109,7 @@ def _with_values(rounds: Rounds, verdict: Verdict) -> ProgramResult:
         check,
         {j: number(a) for j, a in exact.items()},
         verdict.proved,
-        {**duals_of(posed, found, solution), **posed.matrices},
+        {**duals, **posed.matrices},
     )
 
 

@@ -169,6 +169,8 @@ class Rounds:
         if verdict.best and (point := self._true_point(verdict.best, attempt, cost)):
             self._claims.append(point)
             self._sources[point] = attempt
+            if log := cost.only_logarithm:
+                attempt.slope = 1 / float(point.x[attempt.linear.unknowns.index(log.mean)])
         basis = verdict.basis
         if (
             isinstance(basis, Unbounded)
@@ -189,10 +191,10 @@ class Rounds:
         return replace(point, low=high, high=high) if cost.logarithms else point
 
     def _add_bounds(self, attempt: Attempt, cost: Epigraph) -> None:
-        found, logs = attempt.found, list(cost.logarithms.values())
+        found, log = attempt.found, cost.only_logarithm
         for bound in found.bounds if found else ():
-            if len(logs) == 1 and cost.row.keys() - {None} == {logs[0].mean}:
-                slope, constant = cost.row[logs[0].mean], cost.row.get(None, 0)
+            if log:
+                slope, constant = cost.row[log.mean], cost.row.get(None, 0)
                 if (most := (bound.value - constant) / slope) <= 0:
                     continue
                 bound = replace(bound, value=constant + slope * (1 + above(ball(most).log())))

@@ -31,7 +31,7 @@ class Angle(NamedTuple):
     def _whole(self) -> bool:
         """Whether the gap in the circle, if there is one, is too short to be told."""
         low, high = self.ends
-        return max(-low, high) > 1e6 or high - low > _TURN - _NEAR
+        return max(-low, high) > 1e7 or high - low > _TURN - _NEAR
 
     def range(self, function: str) -> Interval:
         if self._whole:
@@ -40,7 +40,7 @@ class Angle(NamedTuple):
         low, high = (float(end) / math.pi - (function == "sin") / 2 for end in self.ends)
         if low < high:
             ends += [
-                (-1) ** (k % 2) for k in range(math.ceil(low - 1e-9), math.floor(high + 1e-9) + 1)
+                (-1) ** (k % 2) for k in range(math.ceil(low - 1e-8), math.floor(high + 1e-8) + 1)
             ]
         return outward((min(ends), max(ends)), 16)
 

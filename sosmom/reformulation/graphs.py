@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from sosmom.algebra.long_sums import sum_of_squares
-from sosmom.algebra.remembered import add, even_powers, multiply, scale
+from sosmom.algebra.remembered import add, multiply, scale
 from sosmom.algebra.terms import Terms, accumulate, degree, power
+from sosmom.reformulation.ranges import squares_in
 
 
 class Added(NamedTuple):
@@ -27,7 +28,7 @@ class Added(NamedTuple):
 def tangents(t: int, added: Added) -> list[Terms]:
     """If t names a sum of squares plus a number, linear rows by which a bound on t bounds them."""
     terms = added.arguments[0] if added.function == "value" else {}
-    rest, squares = dict(terms), even_powers(terms)
+    rest, squares = dict(terms), squares_in(terms)
     for weight, base, exponent in squares:
         accumulate(rest, power(base, exponent), -weight)
     if any(rest) or any(weight < 0 for weight, _, _ in squares):

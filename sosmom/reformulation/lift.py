@@ -110,6 +110,15 @@ class _Lifting:
         inner = [ranges.enclosure(terms, self.box) for terms in added.arguments]
         if added.function in ("sin", "cos", "value"):
             return inner[0] if inner else (-1, 1)
+        if added.function == "divide" and inner[1][0] <= 0 <= inner[1][1]:
+            bottom = defined.alone(added.meaning)[1].arguments[1]  # type: ignore[index]
+            if defined.is_plain(bottom) and self.stated.is_integral(dict.fromkeys(bottom, 1)):
+                step = Fraction(1, algebra.cleared(bottom)[1])  # it is no nearer to 0 than this
+                sides = (min(inner[1][0], -step), -step), (step, max(inner[1][1], step))
+                low, high = zip(
+                    *(ranges.range_of("divide", [inner[0], s]) for s in sides), strict=True
+                )
+                return min(low), max(high)
         return ranges.outward(ranges.range_of(added.function, inner, added.exponent), 20)
 
     def _image(self, each: Defined) -> Terms:

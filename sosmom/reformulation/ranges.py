@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -12,6 +12,7 @@ from sosmom.algebra import terms as algebra
 from sosmom.algebra.defined import Defined, definitions
 from sosmom.algebra.operations import rational_root, whole_root
 from sosmom.algebra.remembered import even_powers
+from sosmom.algebra.squares import EvenPower
 from sosmom.algebra.terms import Terms
 from sosmom.budget import checkpoint
 from sosmom.claims.arithmetic import above, ball
@@ -23,6 +24,7 @@ EVERYTHING: Interval = (-math.inf, math.inf)
 Box = dict[int, Interval]
 
 _ROOT_BITS = 100
+_FEW = 12  # variables
 _LARGEST = 10**30  # an end beyond this helps nobody
 
 
@@ -70,10 +72,24 @@ def _plainly(terms: Terms, box: Any) -> Interval:
     return -greatest(algebra.scale(terms, -1), box), greatest(terms, box)
 
 
+def squares_in(terms: Terms) -> Sequence[EvenPower]:
+    """A small quadratic's are completed, so that they are the same however it was written."""
+    variables = algebra.support(terms)
+    if algebra.degree(terms) != 2 or len(variables) > _FEW:
+        return even_powers(terms)
+    rest, found = dict(terms), []
+    for i in variables:
+        if weight := rest.get((i, i)):
+            base = algebra.scale(algebra.derivative(rest, i), 1 / Fraction(2 * weight))
+            found.append(EvenPower(weight, base, 2))
+            algebra.accumulate(rest, algebra.power(base, 2), -weight)
+    return found
+
+
 def enclosure(terms: Terms, box: Box) -> Interval:
-    """The squares that the terms were built from give a second opinion."""
+    """The squares in the terms give a second opinion."""
     checkpoint()
-    if not (squares := even_powers(terms)):
+    if not (squares := squares_in(terms)):
         return _plainly(terms, box)
     rest, inner = dict(terms), dict(enumerate(_plainly(s.base, box) for s in squares))
     for each in squares:

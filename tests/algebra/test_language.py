@@ -12,9 +12,10 @@ import pytest
 import scipy.sparse
 import sympy
 
-from sosmom.algebra.array import PolyArray, PolyVar
+from sosmom.algebra.array import PolyArray
 from sosmom.algebra.constraint import Constraint
 from sosmom.algebra.polynomial import Polynomial
+from sosmom.algebra.polyvar import PolyVar
 from sosmom.algebra.printing import distinct_names, format_number
 from sosmom.algebra.variable import Variable
 from sosmom.errors import SosmomError

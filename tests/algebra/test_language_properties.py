@@ -6,8 +6,8 @@ import sympy
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sosmom.algebra.array import PolyVar
 from sosmom.algebra.polynomial import Polynomial, as_polynomial
+from sosmom.algebra.polyvar import PolyVar
 from sosmom.algebra.printing import format_terms
 from sosmom.errors import ParseError
 from sosmom.formats.expression import parse_polynomial

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from sosmom import Model
-from sosmom.algebra.array import PolyVar
+from sosmom.algebra.polyvar import PolyVar
 from sosmom.errors import SosmomError
 from sosmom.modeling.base import ModelBase
 from sosmom.modeling.freeze import freeze, globalize, localize

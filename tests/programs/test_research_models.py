@@ -311,3 +311,18 @@ def test_an_equilibrium_with_long_coordinates(by_equation):
     r = p.solve()
     assert (r.status, r.proved) == ("feasible", True)
     assert_exact(r, c, r[slope])
+
+
+def test_the_dual_is_that_of_the_logdet_and_not_of_its_root():
+    p = SOSProgram()
+    a = p.vector(2)
+    (c,) = p.subject_to(a.sum() <= 8)
+    p.maximize(3 * sosmom.logdet(np.diag(a)))
+    assert optimum(p, 3 * math.log(16)).dual(c) == pytest.approx(0.75, abs=1e-3)
+
+
+def test_an_even_power_of_an_unknown():
+    p = SOSProgram()
+    a = p.scalar()
+    p.minimize(a**4 + 4 * a)
+    optimum(p, -3)

@@ -34,6 +34,8 @@ KNOWN = {
     "a quotient in a constraint": (lambda: model(x, x / boxed((), 1, 5) == 2), 2),
     "a pole": (lambda: model((x**2 - 2 * x) / (x + 1) ** 2), -1 / 3),
     "one quotient": (lambda: model((x**2 - 2 * x) / (x**2 + 1)), (1 - math.sqrt(5)) / 2),
+    "a subtracted quotient": (lambda: model((p := boxed(2, 1, 2))[0] - (p[0] - 3) / p[1]), 2),
+    "integer poles": (lambda: model((1 / PolyVar(2, "n", "integer", -2, 2)).sum()), -2),
     "wells": (wells, -10.355198),
     "roots": (lambda: model(sqrt(x) + sqrt(1 - x)), 1),
     "abs": (lambda: model(abs((p := boxed(3, 1, 4)) - 3).sum(), p.prod() == 6), 3),

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from fractions import Fraction
 from functools import cached_property
 from typing import Any
@@ -286,8 +287,9 @@ class LinearTree(_Branching):
             if case in cases:
                 problem = cases.problem_of(case)
                 for evidence in self._explore(problem, self.context.without_tree())[1]:
-                    if case in cases:
-                        cases.settle(case, problem, evidence)
+                    with suppress(Rejected):  # a census that is checked again may run out of time
+                        if case in cases:
+                            cases.settle(case, problem, evidence)
 
 
 class SemidefiniteTree(_Branching):

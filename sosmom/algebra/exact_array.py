@@ -1,0 +1,45 @@
+"""Numbers that are exact in a model, and floats to NumPy."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from sosmom.algebra.array import PolyArray
+
+
+class ExactArray(np.ndarray):
+    """An array of floats that enters polynomials as the fractions that it was made from.
+
+    It also answers to the methods of an array of constant polynomials.
+    """
+
+    _source: PolyArray | None = None
+
+    @classmethod
+    def of(cls, constants: PolyArray) -> ExactArray:
+        array = constants.evaluate({}).view(cls)
+        array._source = constants
+        return array
+
+    def exactly(self) -> np.ndarray:
+        plain, source = np.asarray(self), self._source
+        if source is None or not np.array_equal(plain, source.evaluate({})):
+            return plain
+        return PolyArray.each(lambda p: p.terms.get((), 0), source)
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return np.asarray(array)[()] if not np.ndim(array) else np.asarray(array)
+
+    def __repr__(self) -> str:
+        return repr(np.asarray(self))
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in ("evaluate", "equals", "subs", "to_sympy", "degree", "variables"):
+            raise AttributeError(f"An array of numbers has no attribute {name!r}")
+        return getattr(PolyArray(self), name)
+
+    def __call__(self, values: Mapping[Any, Any]) -> np.ndarray:
+        return np.array(self)
