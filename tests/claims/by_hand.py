@@ -11,18 +11,24 @@ from sosmom.claims.identities import Block, Identity, SumsOfSquares
 from sosmom.claims.kinds import Rejected
 from sosmom.claims.premises import Premises
 from sosmom.modeling.freeze import freeze
+from sosmom.reformulation.ratio import as_ratio
 
 x, y = PolyVar(name="x"), PolyVar(name="y")
 ONE, X, Y, XX, XY, YY = (), (0,), (1,), (0, 0), (0, 1), (1, 1)
 TINY = Fraction(1, 10**40)
 
 
+def problem_of(sense, objective, rows):
+    stated = freeze(sense, objective, rows)
+    return as_ratio(stated) or stated
+
+
 def minimize(cost, *rows):
-    return freeze("minimize", cost, rows)
+    return problem_of("minimize", cost, rows)
 
 
 def maximize(objective, *rows):
-    return freeze("maximize", objective, rows)
+    return problem_of("maximize", objective, rows)
 
 
 def system(*rows):
