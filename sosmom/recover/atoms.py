@@ -8,6 +8,7 @@ kernel vanishes at every minimiser. So the atoms of a flat M_t include all the m
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -48,7 +49,9 @@ def of_clique(
     """The ranks of M_1, M_2, ..., and the atoms of each that is flat."""
     ring, order = functional.plan.ring, functional.plan.degree // 2
     order = min(order, 1) if functional.plan.by_terms else order
-    while ring.count(clique, order) > _LARGEST_MATRIX:
+    while ring.count(clique, order) > _LARGEST_MATRIX or (
+        order > 1 and any(math.isnan(functional.moment((i,))) for i in clique)
+    ):
         order -= 1
     basis = ring.monomials(clique, order)
     full = functional.matrix(basis)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -100,12 +99,15 @@ class Evaluator:
         values, slopes, curvatures = (self._slots(u, order) for order in range(3))
         coefficients, variable = weights @ self._matrix, self._variable
         parts = []
+        before, after = coefficients, np.ones_like(values)
+        after[:-1] = np.cumprod(values[:0:-1], axis=0)[::-1]
         for s in range(len(values)):
-            others = np.delete(values, s, axis=0).prod(axis=0)
-            parts.append((coefficients * curvatures[s] * others, variable[s], variable[s]))
-        for s, t in combinations(range(len(values)), 2):
-            others = np.delete(values, [s, t], axis=0).prod(axis=0)
-            mixed = coefficients * slopes[s] * slopes[t] * others
-            parts += [(mixed, variable[s], variable[t]), (mixed, variable[t], variable[s])]
+            parts.append((before * curvatures[s] * after[s], variable[s], variable[s]))
+            between = before * slopes[s]
+            for t in range(s + 1, len(values)):
+                mixed = between * slopes[t] * after[t]
+                parts += [(mixed, variable[s], variable[t]), (mixed, variable[t], variable[s])]
+                between = between * values[t]
+            before = before * values[s]
         data, rows, columns = (np.concatenate(part) for part in zip(*parts, strict=True))
         return self._collect(data, rows, columns, self.size)

@@ -11,6 +11,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import accumulate
 
 import numpy as np
 
@@ -50,6 +51,10 @@ class HalfNewton:
         from scipy.optimize import linprog
 
         points = np.array([[m.count(i) / 2 for m in ((), *self._terms)] for i in variables])
+        whole = points[:, (points % 1 == 0).all(axis=0)].T
+        needed = accumulate(2 * len(set(map(bytes, whole[:, :k]))) for k in range(len(variables)))
+        if any(count > _MOST_PROGRAMS for count in needed):  # by the terms' own halves alone
+            return None
         rows = np.vstack([np.ones(points.shape[1]), points])
         prefixes: list[tuple[int, ...]] = [()]
         budget = _MOST_PROGRAMS

@@ -28,10 +28,9 @@ def backend(lowering: Lowering, settings: Settings) -> tuple[str, Backend]:
     """By default CVXOPT, wherever PICOS can reach it."""
     name = settings.solver
     if name == "auto":
-        if settings.careful or len(lowering.cone.sizes) > cvxopt_backend.PICOS_BLOCKS:
-            return "batched", batched.solve
-        name = "cvxopt"
-    return name, _OWN.get(name, picos_backend).solve
+        many = len(lowering.cone.sizes) > cvxopt_backend.PICOS_BLOCKS
+        name = "batched" if settings.careful or many else "cvxopt"
+    return name, {**_OWN, "batched": batched}.get(name, picos_backend).solve
 
 
 def _installed(name: str) -> bool:

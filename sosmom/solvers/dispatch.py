@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +15,9 @@ from sosmom.solvers.sdp import Answer, Sdp, Settings
 from sosmom.solvers.threads import Threads
 from sosmom.solvers.trivial import without_unknowns
 
-__all__ = ["require", "solve"]
+__all__ = ["attempts", "require", "solve"]
+
+_DEAR_CARE = 300  # unknowns, from which a careful solve costs several plain ones
 
 
 def solve(sdp: Sdp, side: str, settings: Settings, threads: Threads) -> Answer:
@@ -43,3 +46,12 @@ def solve(sdp: Sdp, side: str, settings: Settings, threads: Threads) -> Answer:
         return replace(answer, multipliers=multipliers, earlier=earlier)
 
     return with_all_rows(answer)
+
+
+def attempts(sdp: Sdp, side: str, settings: Settings, threads: Threads) -> Iterator[Answer]:
+    """Ever dearer solves, for a caller who stops at the first that is good enough."""
+    yield (first := solve(sdp, side, settings, threads))
+    if (settings.solver, first.solver) == ("auto", "cvxopt") and sdp.unknowns > _DEAR_CARE:
+        # CVXOPT returns its last iterate, though it may have passed a good one.
+        yield solve(sdp, side, replace(settings, solver="batched"), threads)
+    yield solve(sdp, side, replace(settings, careful=True), threads)

@@ -100,13 +100,12 @@ def solve_plan(
 
     def on_side(side: str) -> Outcome:
         best = base
-        for careful in (False, True):
-            answer = dispatch.solve(
-                assembly.sdp, side, replace(settings, careful=careful), context.threads
-            )
+        for k, answer in enumerate(
+            dispatch.attempts(assembly.sdp, side, settings, context.threads)
+        ):
             context.interrupted |= answer.stopped == "interrupt"
             outcome = judge_answer(base, assembly, identity, goal, answer)
-            if not careful or outcome.loss < best.loss or best.functional is None:
+            if not k or outcome.loss < best.loss or best.functional is None:
                 best = outcome
             if (
                 context.over
