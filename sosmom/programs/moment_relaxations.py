@@ -312,7 +312,8 @@ class Relaxations:
     def _about_supports(self) -> str:
         loose = [self._measures[k].name for k, w in self._sets.items() if not w.presolved.bounded]
         names = ", ".join(dict.fromkeys(loose))
-        return f" Give {names} a bounded support, or the bounds need not converge." * bool(loose)
+        advice = f" No box around {names} is known, and convergence needs a bounded support."
+        return advice * bool(loose)
 
     def _message(self, verdict: Verdict, attempt: _Attempt) -> str:
         if verdict.status == Status.INFEASIBLE and verdict.basis:

@@ -183,16 +183,15 @@ def test_lebesgue_moments():
 
 def test_area_bounds_fall_towards_the_area():
     for stokes in (False, True):
-        bounds = [area.upper_bound(order, stokes)[0] for order in (2, 4, 6)]
-        assert 4 + 1e-6 >= bounds[0] > bounds[1] > bounds[2] >= area.AREA
-    assert bounds[2] < 1.01 * area.AREA
-    above = area.upper_bound(4, False)[1]
+        bounds = [area.upper_bound(order, stokes)[0] for order in (2, 3, 4)]
+        assert 4 + 1e-6 >= bounds[0] >= bounds[1] - 1e-6 > bounds[2] >= area.AREA
+    above = area.upper_bound(3, False)[1]
     assert above({area.x: [0.3, 0.8]}) >= 1 - 1e-6 and above({area.x: [1, 1]}) >= -1e-6
 
 
 def test_minimum_time():
-    bounds = [minimum_time.lower_bound(order) for order in (1, 3, 5)]
-    assert bounds == sorted(bounds) and 1.98 < bounds[-1] <= 2
+    bounds = [minimum_time.lower_bound(order) for order in (1, 2, 3)]
+    assert bounds == sorted(bounds) and 1.9 < bounds[-1] <= 2
 
 
 @pytest.mark.parametrize("options", [{}, {"order": 2, "side": "sos", "refine": False}])

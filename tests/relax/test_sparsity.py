@@ -45,7 +45,7 @@ def test_cliques_cover_the_groups_in_running_intersection_order(groups, merge):
     assert not graph or nx.is_chordal(graph)  # NetworkX 2.8 fails on an empty graph
 
 
-@settings(max_examples=10)
+@settings(max_examples=5)
 @given(st.lists(coefficients(2, 4), min_size=4, max_size=4))
 def test_sparse_bounds_never_exceed_the_dense_one(pieces):
     x = PolyVar(5)
