@@ -147,9 +147,8 @@ class Conic:
             estimate.of_plan(plan, len(c))
             for plan, c in zip(self.plans, assembly.columns, strict=True)
         ]
-        size = estimate.from_sizes(
-            sdp.unknowns, {}, sdp.equalities.shape[0], [e.moments for e in each if e.moments]
-        )
+        fronts = [k for e in each for k in (e.fronts if len(e.fronts) > 1 else [e.moments]) if k]
+        size = estimate.from_sizes(sdp.unknowns, {}, sdp.equalities.shape[0], fronts)
         if (needed := size.needs(options.solver) + sum(e.data for e in each)) > options.memory:
             raise OverBudget(
                 f"{sdp.unknowns:,} moments, which need about {estimate.format_bytes(needed)}"

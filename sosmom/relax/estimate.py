@@ -25,6 +25,7 @@ class Estimate(NamedTuple):
     seconds: float
     schur: float  # bytes for the Schur complement
     data: float  # and for everything else
+    fronts: Sequence[int] = ()  # as `from_sizes` takes them
 
     @property
     def memory(self) -> float:
@@ -80,7 +81,8 @@ def from_sizes(
         work = 4e-9 * n**3 + 8e-10 * n * n * min(widest, n * n / 2)
         step += count * (2e-6 if n == 1 else (2e-4 if len(fronts) < 2 else 6e-5) + work)
     seconds += _ITERATIONS * step + 2e-6 * entries
-    return Estimate(moments, max(blocks, default=0), seconds, schur, 400 * entries + 1000 * m)
+    data = 400 * entries + 1000 * m
+    return Estimate(moments, max(blocks, default=0), seconds, schur, data, fronts)
 
 
 def count_moments(
