@@ -1,3 +1,4 @@
+import gc
 import os
 
 from hypothesis import HealthCheck, settings
@@ -5,6 +6,8 @@ from hypothesis import HealthCheck, settings
 # The tests run in parallel processes, whose BLAS threads would fight.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ["MPLBACKEND"] = "agg"
+# Thousands of collected tests make every pass of the garbage collector long.
+gc.set_threshold(50_000, 20, 100)
 
 settings.register_profile(
     "seeded",

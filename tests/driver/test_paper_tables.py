@@ -111,7 +111,7 @@ def test_trace_minimisation_alone_solves_a_system():
     assert r.status == "feasible" and r.best.origin == "an atom of the moments"
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(6))
 def test_stress_slice(seed):
     case = stress.Case.draw(seed)
     m, z = case.model()

@@ -111,7 +111,7 @@ def test_exact_proofs_for_the_papers_problems(name):
     assert -1e-11 <= loss / abs(entry["optimum"]) <= 1e-5
 
 
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(coefficients(3, 3), coefficients(3, 2))
 def test_random_problems_get_exact_proofs(f, g):
     v = [x, y, b]

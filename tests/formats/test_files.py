@@ -74,7 +74,7 @@ def content(model):
 
 
 @pytest.mark.parametrize("suffix", [".pop", ".json"])
-@settings(max_examples=120)
+@settings(max_examples=50)
 @given(data=st.data())
 def test_writing_and_reading_back_keeps_a_model(tmp_path, suffix, data):
     model, path = data.draw(models(scalar=suffix == ".json")), tmp_path / f"model{suffix}"

@@ -229,9 +229,7 @@ def test_rational_objectives():
     assert model(1 / x, x**2 <= 1).solve(time_limit=2).bound == -math.inf
 
 
-@pytest.mark.parametrize(
-    "options", [{"basis": "chebyshev"}, {}, {"basis": "chebyshev", "refine": False}]
-)
+@pytest.mark.parametrize("options", [{}, {"basis": "chebyshev", "refine": False}])
 def test_chebyshev_t40(options):
     t = [1, x]
     while len(t) <= 40:

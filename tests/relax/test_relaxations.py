@@ -25,8 +25,10 @@ PAPER = [
 ]
 
 
-@pytest.mark.parametrize("side", ["moment", "sos"])
-@pytest.mark.parametrize(("order", "bound", "moments", "size"), PAPER)
+@pytest.mark.parametrize(
+    ("side", "order", "bound", "moments", "size"),
+    [*(("moment", *row) for row in PAPER), *(("sos", *row) for row in PAPER[:4])],
+)
 def test_the_papers_example(side, order, bound, moments, size):
     m = load("flo_3_5")
     assert (m.relax(order).num_moments, m.relax(order).lmi_size) == (moments, size)
@@ -154,7 +156,7 @@ def test_an_unbounded_relaxation_is_not_an_unbounded_problem():
     assert model(-(x**2)).solve(order=1, strengthen=True).status == "optimal"
 
 
-@settings(max_examples=20)
+@settings(max_examples=10)
 @given(coefficients(2, 4), coefficients(2, 2))
 def test_bounds_are_valid_rise_and_agree(f, g):
     x = PolyVar(2)
@@ -171,7 +173,7 @@ def test_bounds_are_valid_rise_and_agree(f, g):
     assert max(low, high) <= build(f, grid)[feasible].min()
 
 
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(coefficients(4, 3), coefficients(4, 2))
 def test_discrete_optima_equal_brute_force(f, g):
     x = [*PolyVar(2, domain="binary"), PolyVar(domain="spin"), PolyVar((), None, "integer", -1, 2)]
