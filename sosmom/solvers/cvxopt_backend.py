@@ -23,7 +23,8 @@ PICOS_BLOCKS = 64  # PICOS restacks its matrices for every block, which is slow 
 _OPTIONS = threading.Lock()
 _MOST_ITERATIONS = {False: 50, True: 100}  # by `Settings.careful`
 _STUCK = 1.003  # if the scaling changes by less in three iterations
-_TIGHTEST = 1e-10  # beyond this, CVXOPT tends to pass its best iterate and wander off
+# By `Settings.careful`. Asked for more, CVXOPT tends to pass its best iterate and wander off.
+_TIGHTEST = {False: 1e-9, True: 1e-10}
 
 
 class _KktSolver:
@@ -68,12 +69,12 @@ def _lent_options() -> Iterator[None]:
 
 def _options(lowering: Lowering, settings: Settings) -> dict[str, Any]:
     wanted = max(settings.absolute, settings.relative * abs(settings.offset + lowering.cost[0]))
-    error = max(min(wanted, LOOSEST), _TIGHTEST)
+    error = max(min(wanted, LOOSEST), tightest := _TIGHTEST[settings.careful])
     residual = error / np.sqrt(len(lowering.cost)) / max(1, np.linalg.norm(lowering.cost[1:]))
     return {
         "abstol": error,
-        "reltol": max(min(settings.relative, LOOSEST) / 10, _TIGHTEST / 100),
-        "feastol": max(10 * float(residual), _TIGHTEST),
+        "reltol": max(min(settings.relative, LOOSEST) / 10, tightest),
+        "feastol": max(10 * float(residual), tightest),
         "maxiters": _MOST_ITERATIONS[settings.careful],
     }
 
