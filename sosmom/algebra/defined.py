@@ -12,7 +12,15 @@ from fractions import Fraction
 from typing import Any
 
 from sosmom.algebra import remembered
-from sosmom.algebra.terms import Monomial, Terms, accumulate, exact, support
+from sosmom.algebra.terms import (
+    Monomial,
+    Terms,
+    accumulate,
+    exact,
+    has_floats,
+    highest_first,
+    support,
+)
 from sosmom.algebra.variable import DEFINED, Variable
 
 _FIRST = 1 << 480  # the keys of plain variables are below this
@@ -36,7 +44,7 @@ class Defined(Variable):
 
     def __new__(cls, function: str, arguments: Sequence[Terms], exponent: Any = None) -> Defined:
         given = tuple(
-            {m: exact(c) for m, c in terms.items()} if _has_floats(terms) else terms
+            {m: exact(c) for m, c in terms.items()} if has_floats(terms) else terms
             for terms in arguments
         )
         inner = support(m for terms in given for m in terms)
@@ -64,10 +72,6 @@ class Defined(Variable):
 
 IMAGINARY = Variable(1 << 640, "i", DEFINED)
 """The imaginary unit, which is the last factor of any term that has it."""
-
-
-def _has_floats(terms: Terms) -> bool:
-    return any(isinstance(c, float) for c in terms.values())
 
 
 def is_plain(monomials: Iterable[Monomial]) -> bool:
@@ -154,7 +158,7 @@ def renamed(terms: Terms, names: Mapping[int, int]) -> Terms:
 
 def leading(terms: Terms) -> Fraction:
     """The coefficient that is printed first."""
-    return Fraction(terms[min(terms, key=lambda m: (-len(m), m))])
+    return Fraction(terms[min(terms, key=highest_first)])
 
 
 def mixed_angle(others: Sequence[Terms], inequalities: Sequence[Terms]) -> int | None:

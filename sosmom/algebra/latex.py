@@ -8,7 +8,7 @@ from typing import Any
 
 from sosmom.algebra.defined import IMAGINARY, Defined
 from sosmom.algebra.printing import format_number
-from sosmom.algebra.terms import Terms, powers
+from sosmom.algebra.terms import Terms, highest_first, powers
 
 
 def latex_text(text: str) -> str:
@@ -60,7 +60,7 @@ def latex_terms(terms: Terms, name_of: Callable[[Any], str], digits: int | None 
         return rf"\left({body}\right)" if exponent > 1 else body
 
     text = ""
-    for monomial in sorted(terms, key=lambda m: (-len(m), m)):
+    for monomial in sorted(terms, key=highest_first):
         factors = [factor(i, e) + f"^{{{e}}}" * (e > 1) for i, e in powers(monomial)]
         size = latex_number(abs(terms[monomial]), digits)
         if size != "1" or not factors:

@@ -11,7 +11,7 @@ from typing import Any
 from sosmom.algebra import terms as sparse
 from sosmom.algebra.limits import require_fit, weight
 from sosmom.algebra.remembered import as_inner_product
-from sosmom.algebra.terms import Terms
+from sosmom.algebra.terms import Terms, has_floats
 
 
 def _by_matrix(rows: Sequence[Terms], monomials: list[Any]) -> Terms:
@@ -28,7 +28,7 @@ def _by_matrix(rows: Sequence[Terms], monomials: list[Any]) -> Terms:
 
 def sum_of_squares(roots: Sequence[Terms]) -> Terms:
     """Of real terms. The result remembers them."""
-    roots = [{m: sparse.exact(c) for m, c in t.items()} if _inexact(t) else t for t in roots if t]
+    roots = [{m: sparse.exact(c) for m, c in t.items()} if has_floats(t) else t for t in roots if t]
     monomials = list({m: None for terms in roots for m in terms})
     pairs, each = sum(len(t) ** 2 for t in roots), weight(2 * sparse.degree(monomials))
     dense = 1000 < pairs and len(roots) * len(monomials) ** 2 < 10 * pairs
@@ -40,7 +40,3 @@ def sum_of_squares(roots: Sequence[Terms]) -> Terms:
         sparse.accumulate(total, sparse.multiply(terms, terms))
     total = {m: sparse.exact(Fraction(c, common**2)) for m, c in total.items()}
     return as_inner_product(total, [(terms, terms) for terms in roots])
-
-
-def _inexact(terms: Terms) -> bool:
-    return any(isinstance(c, float) for c in terms.values())

@@ -28,11 +28,10 @@ from sosmom.algebra.defined import (
 from sosmom.algebra.expansion import require_power, require_product
 from sosmom.algebra.long_sums import sum_of_squares
 from sosmom.algebra.printing import format_number
-from sosmom.algebra.terms import Monomial, Terms, exact
+from sosmom.algebra.terms import ONE, Monomial, Terms, exact, highest_first, is_even
 from sosmom.errors import SosmomValueError
 
 MAX_ROOT = 100  # the denominator of an exponent
-ONE: Terms = {(): 1}
 
 
 def _new(function: str, arguments: Sequence[Terms], exponent: Any = None, times: Any = 1) -> Terms:
@@ -61,13 +60,13 @@ def conjugate(terms: Terms) -> Terms:
 def _has_one_sign(terms: Terms) -> bool:
     """Whether a polynomial plainly has no zero."""
     first = terms.get((), 0)
-    return is_plain(terms) and all(c * first > 0 and m[::2] == m[1::2] for m, c in terms.items())
+    return is_plain(terms) and all(c * first > 0 and is_even(m) for m, c in terms.items())
 
 
 def exact_quotient(top: Terms, bottom: Terms) -> Terms | None:
     """None if the division leaves a remainder."""
-    head = min(bottom, key=lambda m: (-len(m), m))
-    rest, waiting, total = dict(top), sorted((-len(m), m) for m in top), {}
+    head = min(bottom, key=highest_first)
+    rest, waiting, total = dict(top), sorted(map(highest_first, top)), {}
     while waiting:
         if (monomial := heapq.heappop(waiting)[1]) not in rest:
             continue
@@ -81,7 +80,7 @@ def exact_quotient(top: Terms, bottom: Terms) -> Terms | None:
         step.pop(monomial, None)
         sparse.accumulate(rest, step, -1)
         for m in step:
-            heapq.heappush(waiting, (-len(m), m))
+            heapq.heappush(waiting, highest_first(m))
     return total
 
 

@@ -11,7 +11,7 @@ from typing import Any
 
 from sosmom.algebra.computed import any_computed
 from sosmom.algebra.defined import IMAGINARY, Defined, beneath
-from sosmom.algebra.terms import Terms, exact, powers
+from sosmom.algebra.terms import Terms, exact, highest_first, powers
 from sosmom.algebra.variable import Part, Variable
 
 KEYWORDS = frozenset({"variables", "binary", "spin", "integer", "minimize", "maximize"})
@@ -77,7 +77,7 @@ def format_terms(
         return f"({text})" if among_others and _is_bare(i) else text
 
     pieces = []
-    for monomial in sorted(terms, key=lambda m: (-len(m), m)):
+    for monomial in sorted(terms, key=highest_first):
         factors = [factor(i, len(monomial) > 1) + f"^{e}" * (e > 1) for i, e in powers(monomial)]
         size = (
             number(abs(terms[monomial])) if number else format_number(abs(terms[monomial]), digits)

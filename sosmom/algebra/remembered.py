@@ -263,7 +263,7 @@ def _rest_as_powers(recipe: _Recipe) -> list[EvenPower] | None:
 
     A number has the exponent 0, which divides no other exponent down.
     """
-    if recipe.rest is None or any(m[::2] != m[1::2] for m in recipe.rest):
+    if recipe.rest is None or not all(map(sparse.is_even, recipe.rest)):
         return None
     singles = [EvenPower(c, {m[::2]: 1}, 2 if m else 0) for m, c in recipe.rest.items()]
     return singles if len({p.weight > 0 for p in (*recipe.powers, *singles)}) == 1 else None

@@ -19,6 +19,8 @@ Monomial = tuple[int, ...]
 # Coefficients are int or Fraction in a model, and float in what a solver computed.
 Terms = dict[Monomial, Any]
 
+ONE: Terms = {(): 1}
+
 
 def accumulate(total: Terms, terms: Mapping[Monomial, Any], factor: Any = 1) -> None:
     """Add ``factor * terms`` to ``total`` in place."""
@@ -95,6 +97,16 @@ def graded(monomial: Monomial) -> tuple[int, Monomial]:
     return len(monomial), monomial
 
 
+def highest_first(monomial: Monomial) -> tuple[int, Monomial]:
+    """Sort key of the order in which terms are printed: x0², x0 x1, x0, x1, 1."""
+    return -len(monomial), monomial
+
+
+def is_even(monomial: Monomial) -> bool:
+    """Whether it is a square."""
+    return monomial[::2] == monomial[1::2]
+
+
 def derivative(terms: Terms, variable: int) -> Terms:
     result: Terms = {}
     for monomial, coefficient in terms.items():
@@ -132,6 +144,10 @@ def outline(polynomials: Iterable[Terms]) -> Terms:
         for monomial, coefficient in terms.items():
             sizes[monomial] = max(abs(coefficient), sizes.get(monomial, 0))
     return sizes
+
+
+def has_floats(terms: Terms) -> bool:
+    return any(isinstance(c, float) for c in terms.values())
 
 
 def to_float(terms: Terms) -> Terms:
@@ -202,8 +218,7 @@ class Substitution:
         total: Terms = {}
         if not (self._rational and _is_rational(terms)):
             for coefficient, image, d in parts:
-                image = image if d == 1 else {m: Fraction(c, d) for m, c in image.items()}
-                accumulate(total, image, coefficient)
+                accumulate(total, divided(image, d), coefficient)
             return total
         common = math.lcm(*{c.denominator * d for c, _, d in parts})
         for c, image, d in parts:

@@ -11,7 +11,7 @@ import numpy as np
 from sosmom.algebra.computed import any_computed
 from sosmom.algebra.latex import latex_terms, latex_text
 from sosmom.algebra.printing import COMPUTED_DIGITS, namer
-from sosmom.algebra.terms import Terms, constant, scale
+from sosmom.algebra.terms import Terms, constant, highest_first, scale
 
 Names = Callable[[Any], str]
 
@@ -36,7 +36,7 @@ def shortened(size: int, most: int) -> list[int | None]:
 
 def polynomial(terms: Terms, name_of: Names | None = None, most: int = _MOST_TERMS) -> str:
     """What is left out, or rounded though it is exact, is noted."""
-    first = heapq.nsmallest(most + 1, terms, key=lambda m: (-len(m), m))
+    first = heapq.nsmallest(most + 1, terms, key=highest_first)
     first = first if len(first) <= most else first[: most // 2]
     shown = {m: terms[m] for m in first if len(set(m)) <= _MOST_FACTORS}
     computed = any_computed(shown.values())

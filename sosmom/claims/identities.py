@@ -21,7 +21,7 @@ from flint import arb, fmpq, fmpq_mat, fmpz_mat
 from sosmom.algebra import terms as algebra
 from sosmom.algebra.rational import from_flint
 from sosmom.algebra.ring import Ring
-from sosmom.algebra.terms import Monomial, Terms, cleared
+from sosmom.algebra.terms import Monomial, Terms, cleared, is_even
 from sosmom.claims.arithmetic import (
     above,
     ball,
@@ -33,7 +33,6 @@ from sosmom.claims.chart import Chart, Factor
 from sosmom.claims.convex_rows import ConvexRow, matrix_entries
 from sosmom.claims.kinds import Bound, Claim, Empty, require
 from sosmom.claims.premises import Interval, Origin
-from sosmom.claims.quadratics import is_even
 from sosmom.claims.restrictions import Cutoff
 from sosmom.modeling.problem import Problem
 

@@ -6,14 +6,10 @@ from fractions import Fraction
 from typing import Any
 
 from sosmom.algebra import terms as algebra
-from sosmom.algebra.terms import Monomial, Terms
+from sosmom.algebra.terms import Monomial, Terms, is_even
 from sosmom.claims.arithmetic import is_semidefinite
 
 Squares = list[tuple[Any, Terms]]
-
-
-def is_even(monomial: Monomial) -> bool:
-    return monomial[::2] == monomial[1::2]
 
 
 def split(terms: Terms) -> tuple[Squares, list[Monomial], list[list[Any]]] | None:

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
-from sosmom.algebra.terms import scale
+from sosmom.algebra.terms import is_even, scale
 from sosmom.claims import intervals
 from sosmom.claims.kinds import round_down
 from sosmom.context import Context
@@ -25,7 +25,7 @@ def solve_rational(solve: Solve, problem: Problem, context: Context) -> Result:
     for sign in (1, -1):
         bottom = scale(problem.denominator, sign)
         floor, proved = round_down(bottom.get((), 0)), True
-        if not (floor > 0 and all(c > 0 and m[::2] == m[1::2] for m, c in bottom.items())):
+        if not (floor > 0 and all(c > 0 and is_even(m) for m, c in bottom.items())):
             rough = replace(
                 options, order=None, max_order=None, strengthen=None, sparsity=None, refine=True,
                 all_solutions=False, tol=1e-5, time_limit=min(context.left / 2, 100),

@@ -13,13 +13,13 @@ from flint import fmpq
 
 from sosmom.algebra import terms as algebra
 from sosmom.algebra.rational import from_flint, to_flint
+from sosmom.algebra.terms import ONE
 from sosmom.claims.cases import Cases, Split, Sum, Sweep
 from sosmom.claims.document import Combination, Node, Squares
 from sosmom.claims.narrowing import Narrowed
 from sosmom.claims.premises import Origin
 from sosmom.errors import CertificateError
 from sosmom.exact_certificate.case_facts import Draft, Fact, Time
-from sosmom.exact_certificate.writer import ONE
 
 Form = dict[int, fmpq]
 

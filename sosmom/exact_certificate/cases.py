@@ -8,6 +8,7 @@ from functools import cache, partial
 from typing import Any
 
 from sosmom.algebra import terms as algebra
+from sosmom.algebra.terms import ONE
 from sosmom.claims import exact_proofs
 from sosmom.claims.cases import ROOT, Cases, Settled, Split
 from sosmom.claims.document import Combination, Document, Node, Squares
@@ -18,7 +19,7 @@ from sosmom.errors import CertificateError
 from sosmom.exact_certificate.case_facts import Draft, Fact, mirror_image, numbered
 from sosmom.exact_certificate.case_steps import State, Steps
 from sosmom.exact_certificate.prove import prove
-from sosmom.exact_certificate.writer import ONE, prove_lemma, scaled
+from sosmom.exact_certificate.writer import prove_lemma, scaled
 from sosmom.presolve.facts import Facts
 
 _LEEWAY = Fraction(1, 2 * 10**6)  # of the bound, for rounding the identities of semidefinite cases

@@ -10,8 +10,8 @@ from dataclasses import replace
 from fractions import Fraction
 
 from sosmom.algebra import terms as algebra
-from sosmom.algebra.operations import ONE, exact_quotient
-from sosmom.algebra.terms import Terms
+from sosmom.algebra.operations import exact_quotient
+from sosmom.algebra.terms import ONE, Terms
 from sosmom.claims.document import Combination, Document, Node, Squares
 from sosmom.claims.exact_proofs import zero_polynomials
 from sosmom.errors import CertificateError

@@ -18,7 +18,7 @@ from flint import fmpz_mat
 from sosmom.algebra import rational
 from sosmom.algebra import terms as algebra
 from sosmom.algebra.chebyshev import chebyshev
-from sosmom.algebra.terms import Monomial, Terms, accumulate, graded
+from sosmom.algebra.terms import Monomial, Terms, accumulate, graded, is_even
 from sosmom.claims.document import Document, Squares
 from sosmom.claims.premises import Lemma
 from sosmom.errors import CertificateError
@@ -269,7 +269,7 @@ class _Rounder:
                 accumulate(terms, self._ring.multiply({a: ratio}, {a: ratio}), -weight)
                 accumulate(terms, self._ring.multiply({b: 1}, {b: 1}), -weight)
         for monomial, value in list(terms.items()):
-            even = monomial[::2] == monomial[1::2]
+            even = is_even(monomial)
             if even and value > 0 and (monomial or not boxed):
                 squares.append((terms.pop(monomial), {monomial[::2]: 1}))
             elif not (boxed and even and self._bounded(monomial)):

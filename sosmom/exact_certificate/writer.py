@@ -10,7 +10,7 @@ from typing import Any
 
 from sosmom.algebra import rational
 from sosmom.algebra import terms as algebra
-from sosmom.algebra.terms import Terms, accumulate
+from sosmom.algebra.terms import ONE, Terms, accumulate
 from sosmom.claims import exact_proofs, quadratics
 from sosmom.claims.document import Combination, Document, Squares
 from sosmom.claims.premises import Lemma, Origin
@@ -22,7 +22,6 @@ from sosmom.modeling.problem import Problem
 from sosmom.presolve.elimination import divide, restore
 from sosmom.presolve.working import Condition
 
-ONE: Terms = {(): 1}
 _MOST_VALUES = 40  # of a variable in a lemma by cases. With more, a tree gives the shorter proof
 
 

@@ -16,7 +16,16 @@ from fractions import Fraction
 from typing import Any
 
 from sosmom.algebra.printing import format_number
-from sosmom.algebra.terms import Monomial, Terms, accumulate, add, constant, powers, product
+from sosmom.algebra.terms import (
+    Monomial,
+    Terms,
+    accumulate,
+    add,
+    constant,
+    highest_first,
+    powers,
+    product,
+)
 from sosmom.algebra.variable import Bound
 from sosmom.errors import ParseError, SosmomValueError
 from sosmom.formats.draft import Declaration, Draft, Row
@@ -277,7 +286,7 @@ def read_poema(text: str, source: str, model: ModelBase) -> None:
 def _polynomial(terms: Terms) -> str:
     whole = all(c.denominator == 1 for c in terms.values())
     listed, exact = [], {}
-    for k, monomial in enumerate(sorted(terms, key=lambda m: (-len(m), m))):
+    for k, monomial in enumerate(sorted(terms, key=highest_first)):
         number = format_number(value := terms[monomial])
         if not whole and _rounded(value) is None:
             raise SosmomValueError(

@@ -18,7 +18,7 @@ from scipy.optimize import least_squares
 from sosmom.algebra import rational
 from sosmom.algebra import terms as algebra
 from sosmom.algebra.ring import Ring
-from sosmom.algebra.terms import Monomial, Terms, degree
+from sosmom.algebra.terms import Monomial, Terms, degree, is_even
 from sosmom.budget import checkpoint
 from sosmom.claims.convex_rows import ConvexRow
 from sosmom.claims.restrictions import without_squares
@@ -49,7 +49,7 @@ def _typed(row: Row, top: int) -> Squares | None:
 def _basis(high: Terms, top: int) -> list[Monomial]:
     """The monomials that the roots can hold, in graded order."""
     half = degree(high) // 2
-    found = {m[::2] for m in high if m[::2] == m[1::2]}
+    found = {m[::2] for m in high if is_even(m)}
     if len(found) > _LONGEST_BASIS or not found:
         return []
     # Others meet a root of the highest degree in some term, or lie between two of them.

@@ -10,7 +10,7 @@ from typing import Any
 
 from sosmom.algebra import terms as algebra
 from sosmom.algebra.scalars import rational
-from sosmom.algebra.terms import Monomial, powers
+from sosmom.algebra.terms import Monomial, is_even, powers
 
 Integrals = Callable[[Monomial], Any]  # of a monomial in the measure's variables, by their places
 
@@ -27,7 +27,7 @@ def on_ball(centre: Sequence[Any], radius: Any, monomial: Monomial) -> Any:
     size, mean = len(centre), Fraction(0)
     shifted = (algebra.add({(i,): radius}, algebra.constant(centre[i])) for i in monomial)
     for m, value in algebra.product(shifted).items():
-        if m[::2] == m[1::2]:
+        if is_even(m):
             top = math.prod(math.prod(range(1, e, 2)) for _, e in powers(m))
             mean += value * Fraction(top, math.prod(range(size + 2, size + len(m) + 1, 2)))
     return mean * radius**size * rational(math.pi ** (size / 2) / math.gamma(size / 2 + 1))

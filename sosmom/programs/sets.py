@@ -15,9 +15,8 @@ from sosmom.algebra.constraint import Constraint
 from sosmom.algebra.long_sums import sum_of_squares
 from sosmom.algebra.polynomial import Polynomial
 from sosmom.algebra.rational import decimal_step, round_up
-from sosmom.algebra.terms import Monomial, Terms, evaluate
+from sosmom.algebra.terms import Monomial, Terms, evaluate, is_even
 from sosmom.claims.chart import Frame
-from sosmom.claims.quadratics import is_even
 from sosmom.errors import SosmomValueError
 from sosmom.modeling.base import flatten_constraints
 from sosmom.modeling.problem import Problem

@@ -162,7 +162,7 @@ class _Lifting:
 
     def _turn(self, angle: Terms) -> Terms:
         """cos + i·sin of an integer combination, plus a number."""
-        total = operations.ONE
+        total = algebra.ONE
         unit: Any
         for m, c in angle.items():
             unit, times = ({m: 1}, int(c)) if m else ({(): abs(c)}, 1 if c > 0 else -1)
@@ -276,8 +276,8 @@ def lift(stated: Problem, one_sided: bool = False, open_poles: bool = False) -> 
             if open_poles and math.inf not in map(abs, lifting.box[t]):
                 poles.append(bottom)
             else:
-                inverse = operations.quotient(operations.ONE, bottom)
-                lifting.variable(Added(inverse, "divide", [operations.ONE, each.arguments[1]]))
+                inverse = operations.quotient(algebra.ONE, bottom)
+                lifting.variable(Added(inverse, "divide", [algebra.ONE, each.arguments[1]]))
     new = list(_new_variables(lifting))
     whole = Problem(
         (*stated.variables, *new),

@@ -12,7 +12,7 @@ import numpy as np
 from sosmom.algebra import rational
 from sosmom.algebra import terms as algebra
 from sosmom.algebra.squares import EvenPower
-from sosmom.algebra.terms import Terms
+from sosmom.algebra.terms import ONE, Terms
 from sosmom.claims import quadratics
 from sosmom.claims.arithmetic import Evaluation
 from sosmom.claims.document import Combination, Document, Squares
@@ -21,7 +21,7 @@ from sosmom.claims.ledger import Evidence
 from sosmom.claims.points import Feasible
 from sosmom.claims.rays import Curve
 from sosmom.claims.restrictions import Cutoff, without_squares
-from sosmom.exact_certificate.writer import ONE, plain_squares, scaled
+from sosmom.exact_certificate.writer import plain_squares, scaled
 from sosmom.recover import convex, squares
 from sosmom.recover.refine import MOST_VARIABLES
 from sosmom.strategies.base import SMALL, Situation, Strategy

@@ -15,11 +15,10 @@ from scipy.sparse.csgraph import connected_components
 from sosmom.algebra import rational
 from sosmom.algebra import terms as algebra
 from sosmom.algebra.squares import EvenPower
-from sosmom.algebra.terms import Monomial, Terms
+from sosmom.algebra.terms import Monomial, Terms, is_even
 from sosmom.budget import checkpoint
 from sosmom.claims.lifting import Definition, Lifting, Stated, negated
 from sosmom.claims.premises import Origin
-from sosmom.claims.quadratics import is_even
 from sosmom.presolve.presolved import Presolved
 
 _MOST_EXACT = 4  # variables of a quadratic form that is written as exact squares
