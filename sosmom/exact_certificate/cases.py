@@ -19,7 +19,7 @@ from sosmom.errors import CertificateError
 from sosmom.exact_certificate.case_facts import Draft, Fact, mirror_image, numbered
 from sosmom.exact_certificate.case_steps import State, Steps
 from sosmom.exact_certificate.prove import prove
-from sosmom.exact_certificate.writer import prove_lemma, scaled
+from sosmom.exact_certificate.writer import equality_numbers, prove_lemma, scaled
 from sosmom.presolve.facts import Facts
 
 _LEEWAY = Fraction(1, 2 * 10**6)  # of the bound, for rounding the identities of semidefinite cases
@@ -38,9 +38,7 @@ class _Writer:
         )
         self.half = Fact({cases.part.flips[:1]: 1})
         self._order, self._known = next(self.draft.times), dict(enumerate(self.given))
-        origins = [Origin("zero", j) for j in range(len(whole.zero))]
-        origins += [Origin("domain", i) for i in exact_proofs.domains(whole)]
-        self._zero = {origin: j for j, origin in enumerate(origins)}
+        self._zero = equality_numbers(whole)
         self._row = cache(self._stated)
         self._steps = Steps(cases, self.draft, self._row, self._zero, ceiling)
 

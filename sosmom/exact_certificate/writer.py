@@ -105,9 +105,7 @@ class Draft:
                     written[fact] = prove_lemma(lemmas[fact - facts.given], self.known, problem)
                     stack.append(written[fact])
         numbers = {fact: k for k, fact in enumerate([*range(facts.given), *sorted(written)])}
-        origins = [Origin("zero", j) for j in range(len(problem.zero))]
-        origins += [Origin("domain", i) for i in exact_proofs.domains(problem)]
-        equalities = {origin: j for j, origin in enumerate(origins)}
+        equalities = equality_numbers(problem)
 
         def numbered(proof: Combination) -> Combination:
             return Combination(
@@ -126,6 +124,13 @@ class Draft:
             claim.power,
             numbered(main),
         )
+
+
+def equality_numbers(problem: Problem) -> dict[Origin, int]:
+    """The place of each equality among a document's, as `zero_polynomials` lists them."""
+    origins = [Origin("zero", j) for j in range(len(problem.zero))]
+    origins += [Origin("domain", i) for i in exact_proofs.domains(problem)]
+    return {origin: j for j, origin in enumerate(origins)}
 
 
 def prove_lemma(lemma: Lemma, known: list[Terms], problem: Problem) -> Combination:

@@ -20,6 +20,7 @@ from sosmom.claims.programs.squares import Putinar
 from sosmom.claims.programs.statement import Weight
 from sosmom.claims.verifier import Expander
 from sosmom.exact_certificate.certificate import ExactCertificate
+from sosmom.exact_certificate.writer import equality_numbers
 from sosmom.presolve.elimination import divide
 from sosmom.presolve.working import Working
 from sosmom.programs.linear import to_exact
@@ -115,9 +116,7 @@ def exact_certificate(working: Working, polynomial: Terms, identity: Kept) -> Ex
             )
             proof.sos.append(Squares((len(nonnegative),), [(w, {(): 1})]))
             nonnegative.append(algebra.combination((1, each) for each in terms))
-    domains = exact_proofs.domains(problem)
-    number = {Origin("zero", j): j for j in range(len(problem.zero))}
-    number |= {Origin("domain", i): k for k, i in enumerate(domains, len(problem.zero))}
+    number = equality_numbers(problem)
     proof.sos = [each for each in proof.sos if each.squares]
     proof.ideal = [
         (number[origin], working.to_user(algebra.scale(q, 1))) for origin, q in identity.multiples
