@@ -2,7 +2,8 @@
 
 `groebner` finds a basis modulo primes, `quotient` and `univariate` turn it into one polynomial
 with a root for each solution, and `lift` carries that to the rationals. No step has a tolerance,
-so far, tiny, close and multiple solutions are all seen.
+so far, tiny, close and multiple solutions are all seen. `candidates` chooses the systems that
+stand for a problem, and hands their roots to the kernel.
 """
 
 from sosmom.census.budget import Budget, Undecided

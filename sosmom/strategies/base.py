@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from sosmom.claims.ledger import Evidence, Ledger
 from sosmom.context import Context
+from sosmom.modeling.problem import Problem
 from sosmom.recover.scalings import Scalings, Stage
 from sosmom.recover.search import PointSearch
 from sosmom.strategies.journal import Journal
@@ -31,6 +32,10 @@ class Situation:
             return scalings.first
         tolerance = float("inf") if known.system else known.question.aim(best.high)
         return scalings.fitted([point.x for point in known.leaders], tolerance)
+
+
+# Solves another problem within the same budget: what is known of it, and its accepted evidence.
+Explore = Callable[[Problem, Context], tuple[Situation, Iterator[Evidence]]]
 
 
 class Strategy:

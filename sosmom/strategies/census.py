@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from functools import cached_property
 
 from sosmom.algebra.terms import support
+from sosmom.census import candidates
 from sosmom.claims.ledger import Evidence
-from sosmom.recover import candidates
 from sosmom.strategies.base import DEAR, Situation, Strategy
 
 _CHEAP = 400  # the work that is worth it for a list that nobody asked for

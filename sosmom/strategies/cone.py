@@ -2,18 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 from sosmom.claims.exact_proofs import ExactProof
 from sosmom.claims.ledger import Evidence
 from sosmom.claims.restrictions import OnSection, cone_section
-from sosmom.context import Context
 from sosmom.exact_certificate.prove import sharpen
-from sosmom.modeling.problem import Problem
-from sosmom.strategies.base import Situation, Strategy
-
-# Solves another problem within the same budget: what is known of it, and its accepted evidence.
-Explore = Callable[[Problem, Context], tuple[Situation, Iterator[Evidence]]]
+from sosmom.strategies.base import Explore, Situation, Strategy
 
 
 class ConeSection(Strategy):

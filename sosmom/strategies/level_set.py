@@ -10,12 +10,12 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from sosmom.algebra import rational
+from sosmom.census import candidates
 from sosmom.claims.kinds import Bound, Claim, Point
 from sosmom.claims.ledger import Evidence
 from sosmom.claims.restrictions import BelowCutoff, Cutoff
 from sosmom.modeling.problem import Problem
 from sosmom.presolve.presolved import presolve
-from sosmom.recover import candidates
 from sosmom.strategies.base import Situation, Strategy
 
 _MOST_WORK = 1500  # systems times their solutions, roughly

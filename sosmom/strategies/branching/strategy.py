@@ -23,11 +23,10 @@ from sosmom.claims.points import Feasible
 from sosmom.presolve.presolved import Presolved, presolve
 from sosmom.recover.local import Local
 from sosmom.relax.symmetry import Symmetry
-from sosmom.strategies.base import SMALL, Situation, Strategy
+from sosmom.strategies.base import SMALL, Explore, Situation, Strategy
 from sosmom.strategies.branching.cutoffs import cutoff_below
 from sosmom.strategies.branching.semidefinite import SemidefiniteVisitor
 from sosmom.strategies.branching.spreading import Spreading
-from sosmom.strategies.cone import Explore
 from sosmom.strategies.journal import OVERHEAD, Entry, Tree
 from sosmom.tree.lift import lift
 from sosmom.tree.linear import LinearVisitor

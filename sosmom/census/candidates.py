@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from sosmom.algebra.terms import degree
-from sosmom.census import Budget, Undecided, representation
+from sosmom.census.budget import Budget, Undecided
+from sosmom.census.roots import representation
 from sosmom.claims.chart import Chart
 from sosmom.claims.kinds import Rejected
 from sosmom.claims.restrictions import Cutoff
