@@ -118,16 +118,14 @@ class Context:
         """A test of whether the time, or half of what is left of it now, has passed."""
         return partial(_passed, self.halfway() if half else self.deadline)
 
-    def settings(self, absolute: float, relative: float = 0.0, offset: float = 0.0) -> Settings:
+    def settings(self, absolute: float) -> Settings:
         progress = self._progress if self.options.verbose else None
         memory = self.options.memory
         return Settings(
             absolute,
-            relative,
-            offset,
-            self.deadline,
-            memory,
-            self.options.solver,
+            deadline=self.deadline,
+            memory=memory,
+            solver=self.options.solver,
             progress=progress,
         )
 

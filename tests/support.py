@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 import sosmom
 from sosmom import Model, Polynomial
 from sosmom.algebra.terms import add, power
+from sosmom.formats.expression import Parser
 
 ROOT = Path(__file__).parents[1]
 PROBLEMS = ROOT / "examples" / "problems"
@@ -22,6 +23,10 @@ def reference(kind):
 def load(name):
     (path,) = PROBLEMS.glob(f"*/{name}.pop")
     return sosmom.read(path)
+
+
+def parse_polynomial(text, index_of_name):
+    return Parser(index_of_name).polynomial(text)
 
 
 def model(objective, *constraints, maximize=False):

@@ -87,17 +87,15 @@ class Identity:
                 subtract(rows[monomial], value, abs(value))
         return Residual(dict(terms), dict(mass))
 
-    def moment_faults(
-        self, moments: Mapping[Monomial, float], relative: bool = True
-    ) -> tuple[float, float]:
+    def moment_faults(self, moments: Mapping[Monomial, float]) -> tuple[float, float]:
         """The largest violation of an equality, and the least eigenvalue of a matrix.
 
-        If `relative`, each is relative to the size of the moments in it, where that is above 1.
+        Each is relative to the size of the moments in it, where that is above 1.
         """
 
         def integral(terms: Terms) -> tuple[float, float]:
             parts = [c * moments[m] for m, c in terms.items()]
-            return sum(parts), sum(map(abs, parts)) if relative else 1.0
+            return sum(parts), sum(map(abs, parts))
 
         pairs = [integral(row) for rows in self.rows for row in rows.values()]
         residual = max((abs(value) / max(1.0, size) for value, size in pairs), default=0.0)

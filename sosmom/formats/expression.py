@@ -327,8 +327,3 @@ class Parser:
             count = min(math.comb(n + k - 1, k), math.comb(variables + degree * k, variables))
             self._charge(n * count, degree * (k + 1), height * (k + 1), at)
         return self._raised(base, exponent)
-
-
-def parse_polynomial(text: str, index_of_name: Names, source: str = "<text>") -> Terms:
-    """The exact terms of an expression, over the indices that `index_of_name` gives."""
-    return Parser(index_of_name, source).polynomial(text)

@@ -41,7 +41,6 @@ class Logarithm(NamedTuple):
     """log det = log Π centres + factors·log(mean), where `diagonal` is that of a factor of it."""
 
     weight: Any
-    centres: Sequence[Fraction]
     factors: int
     mean: Any
     diagonal: Sequence[Any]
@@ -316,7 +315,7 @@ class Epigraph:
         ratios = [(algebra.scale(d, 1 / c), 1) for d, c in zip(diagonal, centres, strict=True)]
         self._mean_above(mean, [*ratios, (_ONE, count - size)])
         self.logarithms[each] = Logarithm(
-            weight, centres, count, next(iter(mean)), [j for d in diagonal for j in d]
+            weight, count, next(iter(mean)), [j for d in diagonal for j in d]
         )
         level = Fraction(math.ceil(above(ball(math.prod(centres)).log()) * 10**12), 10**12)
         return algebra.add(algebra.scale(mean, count), _ONE, level - count)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 
@@ -36,7 +36,7 @@ from sosmom.programs.sos_rounds import Rounds
 
 ConeName = Literal["sos", "sdsos", "dsos"]
 
-_CONES = ("sos", "sdsos", "dsos")
+_CONES = get_args(ConeName)
 _REMEDY = "Evaluate it at a point, integrate it, or use require_nonnegative."
 _WIDTH = 200  # of an expression in a printed program
 

@@ -78,9 +78,7 @@ class Rounds:
         )
         self._claims: list[Claim] = []
         self._sources: dict[Claim, Attempt] = {}
-        self._running: tuple[Attempt, Epigraph, bool] | None = None
-        self.sparse = False
-        """Whether the last attempt had a structure that the user did not ask for."""
+        self._running: tuple[Attempt, Epigraph] | None = None
         self.orders: dict[Requirement, int] = {}
         self.last: Attempt | None = None
 
@@ -98,12 +96,10 @@ class Rounds:
         first = _scaled_sets(self.posed, context.options.basis)
         cones = self._cones(first)
         self.orders = {r: cone.order for r, cone in zip(requirements, cones, strict=True)}
-        automatic = context.options.sparsity in (None, "auto")
         for chosen, affordable in structures.rounds(cones, context.options):
             verdict = self.verdict
             if verdict.closed or (self.last and context.over) or (verdict.best and not affordable):
                 return
-            self.sparse = automatic and any(structure != DENSE for structure in chosen)
             centres: dict[Any, Any] = {}
             for _ in range(_MOST_CENTRES):
                 centres = self._attempt(first, cones, chosen, centres)
@@ -145,15 +141,18 @@ class Rounds:
             return [*map(Pieces.piece, own, chosen), *extra]
 
         question = replace(self._question, tol=self._question.tol / (4 if cost.logarithms else 1))
-        attempt = self.last = Attempt(linear, question, values_only=self.sparse)
-        self._running = attempt, cost, self.sparse
+        # A structure that the user did not ask for is no part of what is posed.
+        automatic = context.options.sparsity in (None, "auto")
+        sparse = automatic and any(structure != DENSE for structure in chosen)
+        attempt = self.last = Attempt(linear, question, values_only=sparse)
+        self._running = attempt, cost
         attempt.run(first, pieces_of, context)
         self._gather()
         if self.verdict.status == Status.INFEASIBLE:
             self._explain(attempt)
         if (found := attempt.found) is None or (values := found.values) is None:
             return {}
-        if self.sparse and not self.verdict.closed and not context.over:
+        if sparse and not self.verdict.closed and not context.over:
             self._bound_from_outside(attempt, cost, chosen)
         return {
             each: [Fraction(f"{float(values.values[j]):.6g}") for j in log.diagonal]
@@ -164,8 +163,8 @@ class Rounds:
     def _gather(self) -> None:
         if self._running is None:
             return
-        (attempt, cost, sparse), self._running = self._running, None
-        verdict = attempt.verdict
+        (attempt, cost), self._running = self._running, None
+        verdict, sparse = attempt.verdict, attempt.values_only
         if verdict.best and (point := self._true_point(verdict.best, attempt, cost)):
             self._claims.append(point)
             self._sources[point] = attempt

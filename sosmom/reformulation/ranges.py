@@ -9,7 +9,7 @@ from typing import Any
 
 from sosmom.algebra import rational
 from sosmom.algebra import terms as algebra
-from sosmom.algebra.defined import Defined, definitions
+from sosmom.algebra.defined import definitions
 from sosmom.algebra.operations import rational_root, whole_root
 from sosmom.algebra.remembered import even_powers
 from sosmom.algebra.squares import EvenPower
@@ -156,7 +156,6 @@ def range_of(function: str, arguments: list[Interval], exponent: Any = None) -> 
 def extended(box: Box, expressions: Iterable[Terms]) -> Box:
     """With the defined variables of some expressions."""
     whole = dict(box)
-    each: Defined
     for each in definitions(m for terms in expressions for m in terms):
         arguments = [enclosure(terms, whole) for terms in each.arguments]
         whole[each] = range_of(each.function, arguments, each.exponent)

@@ -5,12 +5,12 @@ import contextlib
 import sympy
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support import parse_polynomial
 
 from sosmom.algebra.polynomial import Polynomial, as_polynomial
 from sosmom.algebra.polyvar import PolyVar
 from sosmom.algebra.printing import format_terms
 from sosmom.errors import ParseError
-from sosmom.formats.expression import parse_polynomial
 from sosmom.formats.pop import read_pop
 from sosmom.modeling.base import ModelBase
 

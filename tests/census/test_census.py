@@ -10,11 +10,11 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support import parse_polynomial
 
 from sosmom.algebra.terms import Substitution, add, constant, product
 from sosmom.census import Budget, Undecided, representation
 from sosmom.claims import real_roots as kernel
-from sosmom.formats.expression import parse_polynomial
 from sosmom.formats.pop import read_pop
 from sosmom.modeling.base import ModelBase
 

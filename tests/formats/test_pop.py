@@ -6,12 +6,13 @@ from fractions import Fraction
 from pathlib import Path
 
 import pytest
+from support import parse_polynomial
 
 from sosmom import Model
 from sosmom.algebra.printing import format_terms
 from sosmom.algebra.terms import evaluate
 from sosmom.errors import ParseError
-from sosmom.formats.expression import MAX_DEPTH, parse_polynomial
+from sosmom.formats.expression import MAX_DEPTH
 from sosmom.formats.pop import read_pop
 from sosmom.modeling.base import ModelBase
 

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support import parse_polynomial
 
 from sosmom.algebra.terms import Substitution, add, constant, multiply, scale
-from sosmom.formats.expression import parse_polynomial
 from sosmom.recover.escape import find_escape
 
 NAMES = {"x": 0, "y": 1, "z": 2}
