@@ -22,7 +22,9 @@ class Fact:
     claim: Terms
 
 
-class Draft:
+class TreeDraft:
+    """The lemmas of each node of a proof that is being written."""
+
     def __init__(self) -> None:
         self.times = count(3)
         self.lemmas: dict[int, list[tuple[Time, Fact, Combination, Any]]] = defaultdict(list)
@@ -46,7 +48,7 @@ class Draft:
             self.lemmas[id(node)].append((time, fact, *prover()))
 
 
-def numbered(nodes: Sequence[Node], inherited: Sequence[Fact], draft: Draft) -> list[Node]:
+def numbered(nodes: Sequence[Node], inherited: Sequence[Fact], draft: TreeDraft) -> list[Node]:
     """The nodes with their lemmas, citing facts by their places."""
     places = {fact: k for k, fact in enumerate(inherited)}
     lengths, written = [len(inherited)], []

@@ -19,7 +19,7 @@ from sosmom.claims.document import Combination, Node, Squares
 from sosmom.claims.narrowing import Narrowed
 from sosmom.claims.premises import Origin
 from sosmom.errors import CertificateError
-from sosmom.exact_certificate.case_facts import Draft, Fact, Time
+from sosmom.exact_certificate.case_facts import Fact, Time, TreeDraft
 
 Form = dict[int, fmpq]
 
@@ -57,7 +57,7 @@ class Steps:
     def __init__(
         self,
         cases: Cases,
-        draft: Draft,
+        draft: TreeDraft,
         stated: Callable[[int], Fact],
         zero: Mapping[Origin, int],
         ceiling: Any,

@@ -16,7 +16,7 @@ from sosmom.claims.lifting import dominant_squares
 from sosmom.claims.parts import cost_grid
 from sosmom.claims.premises import Origin
 from sosmom.errors import CertificateError
-from sosmom.exact_certificate.case_facts import Draft, Fact, mirror_image, numbered
+from sosmom.exact_certificate.case_facts import Fact, TreeDraft, mirror_image, numbered
 from sosmom.exact_certificate.case_steps import State, Steps
 from sosmom.exact_certificate.prove import prove
 from sosmom.exact_certificate.writer import equality_numbers, prove_lemma, scaled
@@ -30,7 +30,7 @@ class _Writer:
 
     def __init__(self, cases: Cases, facts: Facts, ceiling: Any) -> None:
         self._cases, self._facts, self._ceiling = cases, facts, ceiling
-        self.draft, whole = Draft(), cases.part.whole
+        self.draft, whole = TreeDraft(), cases.part.whole
         self.top = self.draft.node()
         self.given = [Fact(row.terms) for row in whole.nonnegative]
         self.cutoff = Fact(

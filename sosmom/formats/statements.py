@@ -24,7 +24,7 @@ from sosmom.errors import ParseError
 from sosmom.formats.algebraic import OF_MANY, AlgebraicParser
 from sosmom.formats.draft import Row
 from sosmom.formats.expression import shown
-from sosmom.formats.typed import POINT_TOKEN, Token, is_number
+from sosmom.formats.typed import POINT_TOKEN, Token, is_numeral
 
 _MIRRORED = {"<=": ">=", ">=": "<=", "==": "=="}
 _SCIENTIFIC = re.compile(r"([0-9.]+)([eE])([-+]?)([0-9]+)")
@@ -49,7 +49,7 @@ class StatementParser(AlgebraicParser):
         self._joints: list[int] = []  # offsets where one constraint might end and another begin
         before = ""
         for token, offset in super()._scan(text):
-            number = is_number(token)
+            number = is_numeral(token)
             if number and not token.isdigit():
                 self._check_number(token, offset)
             if not number and before and self._multiplies(before, token):
@@ -63,7 +63,7 @@ class StatementParser(AlgebraicParser):
             raise self._doubt
 
     def _multiplies(self, left: str, right: str) -> bool:
-        if not (left == ")" or is_number(left) or left in self._names) and left not in _UNITS:
+        if not (left == ")" or is_numeral(left) or left in self._names) and left not in _UNITS:
             return False
         return right == "(" or right.isidentifier()
 
@@ -178,7 +178,7 @@ class StatementParser(AlgebraicParser):
         """Refuse ``x >= 0 y >= 0`` and ``x >= 0,5y >= 1``, which would pass for chains."""
         from_number = isinstance(opening, float) or not any(opening)
         for offset in self._joints:
-            if first < offset < last and not (from_number and is_number(self._text[offset])):
+            if first < offset < last and not (from_number and is_numeral(self._text[offset])):
                 raise self._error_at(
                     "This may be one chain or two constraints. Put each constraint on a line of "
                     "its own; within a chain, write every * and use a decimal point.",

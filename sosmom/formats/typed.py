@@ -47,7 +47,7 @@ def plain(text: str) -> str:
     return text if text.isascii() else unicodedata.normalize("NFC", text).translate(_PLAIN)
 
 
-def is_number(token: str) -> bool:
+def is_numeral(token: str) -> bool:
     return "0" <= token[:1] <= "9" or (token[:1] == "." and token != ".")
 
 
@@ -93,7 +93,7 @@ class TypedParser(Parser):
 
     def _expect(self, wanted: str) -> None:
         token, before = self._tokens[self._at], self._tokens[self._at - 1]
-        if token != wanted and is_number(before) and (is_number(token) or token in ("'", "’")):
+        if token != wanted and is_numeral(before) and (is_numeral(token) or token in ("'", "’")):
             raise self._error(
                 "A number cannot have separators between its digits. Write 1234.5, or put an "
                 "operator between two numbers."

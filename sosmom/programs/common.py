@@ -1,4 +1,4 @@
-"""What SOS programs and moment problems share: the objective, options and certificates."""
+"""What SOS programs and moment problems share: options, duals, messages and certificates."""
 
 from __future__ import annotations
 

@@ -11,9 +11,7 @@ from typing import Any
 from sosmom.algebra.rational import from_flint
 from sosmom.claims.kinds import Bound, Claim, Point, Rejected
 from sosmom.claims.programs.equations import Equations
-from sosmom.claims.programs.separation import (
-    NumericalBound,
-)
+from sosmom.claims.programs.separation import NumericalBound
 from sosmom.claims.programs.squares import Ray, Values
 from sosmom.claims.programs.statement import Program
 from sosmom.claims.status import Question, Verdict, decide

@@ -19,7 +19,7 @@ from sosmom.options import Basis, Options, Side, Sparsity
 from sosmom.programs import common
 from sosmom.programs.affine import number
 from sosmom.programs.measure import MeasureEquation, Moment
-from sosmom.programs.moment_relaxations import Relaxations
+from sosmom.programs.moment_relaxations import MomentRelaxations
 from sosmom.programs.moment_result import MomentResult
 from sosmom.result import Status
 
@@ -102,12 +102,12 @@ class MomentProblem:
         """
         options = {name: value for name, value in locals().items() if name != "self"}
         context = Context(Options.parse(options))
-        best, relaxation = MomentResult(Status.UNKNOWN, "", -self._sign * math.inf), None
+        best, relaxations = MomentResult(Status.UNKNOWN, "", -self._sign * math.inf), None
         with context.running():
             rows = self._rows, list(self._equations)
-            relaxation = Relaxations(self._objective, self._sign, *rows, context)
-            for order in relaxation.orders():
-                for result in relaxation.results(order):
+            relaxations = MomentRelaxations(self._objective, self._sign, *rows, context)
+            for order in relaxations.orders():
+                for result in relaxations.results(order):
                     context.log(f"order {order}: {result.status}, bound {result.bound:.8g}")
                     if result.check or result.status != best.status or not best.check:
                         best = result
@@ -115,7 +115,7 @@ class MomentProblem:
                     break
         if not (obstacle := context.obstacle):
             return best
-        latest = relaxation.so_far() if relaxation else None
+        latest = relaxations.so_far() if relaxations else None
         if latest and (latest.status, latest.bound) != (best.status, best.bound):
             best = latest
         if best.status in (Status.BOUND, Status.UNKNOWN) and obstacle not in best.message:

@@ -55,7 +55,7 @@ class _Attempt:
     unbounded: bool = False
 
 
-class Relaxations:
+class MomentRelaxations:
     def __init__(
         self,
         objective: Row | None,

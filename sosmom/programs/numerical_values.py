@@ -7,9 +7,7 @@ from dataclasses import replace
 from fractions import Fraction
 
 from sosmom.claims.kinds import Bound, Rejected
-from sosmom.claims.programs.separation import (
-    fixed_polynomial,
-)
+from sosmom.claims.programs.separation import fixed_polynomial
 from sosmom.claims.programs.squares import Values
 from sosmom.claims.tolerances import IDENTITY, ROUNDING
 from sosmom.context import Context

@@ -23,8 +23,8 @@ from sosmom.result import Step
 from sosmom.strategies.hierarchy.solving import Outcome
 
 OVERHEAD, _LEAST_COST = 2.5, 0.06  # of a relaxation, beside the solver's estimated seconds
-_PATIENCE = 4  # different relaxations that leave a gap, before other means get their turn;
-# with no point in sight, two
+# Different relaxations that leave a gap, before other means get their turn. With no point, two do.
+_PATIENCE = 4
 
 
 @dataclass(eq=False)

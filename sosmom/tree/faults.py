@@ -48,7 +48,8 @@ class Judge:
         self.curved = np.unique(self._below)
         """The columns to split on, for the products."""
 
-    def true(self, point: np.ndarray) -> np.ndarray:
+    def completed(self, point: np.ndarray) -> np.ndarray:
+        """The point with each further column at the value that the variables give it."""
         true = point.copy()
         for (z, a, b), columns, matrix in self._levels:
             true[z] = true[a] * true[b]
@@ -57,7 +58,7 @@ class Judge:
         return true
 
     def faults(self, point: np.ndarray, weights: np.ndarray, gap: float) -> Faults:
-        rows, columns, values, true = self._rows, self._columns, self._values, self.true(point)
+        rows, columns, values, true = self._rows, self._columns, self._values, self.completed(point)
         terms = values * true[columns]
         totals, mass = (np.bincount(rows, x, self._count) for x in (terms, np.abs(terms)))
         mass += 1e-3 * np.bincount(rows, np.abs(values), self._count) + 1e-300

@@ -54,6 +54,7 @@ class LinearVisitor:
         self._widths = np.ones(self._size)
         self._rounding = Rounding(self._layout)
         self._work = 2e-5 * len(cases.narrowing.rows) ** 0.9
+        self._sweep_work = 1.5e-4 + 3e-8 * len(cases.narrowing.rows)
         self.tolerance = 0.0
         self.best: np.ndarray | None = None
         self.unlisted: list[int] = []
@@ -79,7 +80,7 @@ class LinearVisitor:
     def _sweep(self, case: int, most: int) -> bool:
         """Whether the case is still open."""
         for _ in range(most):
-            self._work += 1.5e-4 + 3e-8 * len(self.cases.narrowing.rows)
+            self._work += self._sweep_work
             if case not in self.cases or not len(changed := self.cases.sweep(case)):
                 break
             if case != ROOT and not self._leading[changed % self._size].any():
@@ -122,7 +123,7 @@ class LinearVisitor:
                 break
             if self.work - start > _LONG:
                 break
-            errors = np.maximum(self._judge.true(point) - point, 0) @ faults.matters
+            errors = np.maximum(self._judge.completed(point) - point, 0) @ faults.matters
             worth = errors > (0.002 if case == ROOT else 0.1) * min(gap, faults.blame.sum())
             new = self._separator.tangents(point, faults.matters) if worth else []
             if not (new := new + self._separator.products(point, np.minimum(high - low, 1e9))):

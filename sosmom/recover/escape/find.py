@@ -1,8 +1,9 @@
-"""Proofs of unboundedness: a feasible curve along which the cost falls without end.
+"""Evidence of unboundedness: a feasible curve along which the cost falls without end.
 
 A candidate is a base point with some coordinates replaced by Laurent polynomials in t, and
 others then solved for so that the equalities hold. Floating point only proposes candidates;
-`Search.proves` decides exactly. Only the terms that a candidate changes are evaluated.
+`Search.proves` tests them exactly, on only the terms that a candidate changes. The kernel then
+checks the curve again.
 """
 
 from __future__ import annotations
@@ -15,9 +16,7 @@ import numpy as np
 
 from sosmom.algebra.terms import Terms
 from sosmom.recover.escape.candidates import Candidates
-from sosmom.recover.escape.curves import (
-    Exhausted,
-)
+from sosmom.recover.escape.curves import Exhausted
 from sosmom.recover.escape.search import Search
 
 

@@ -97,9 +97,9 @@ class Extraction:
     def _unseen_twin(self) -> bool:
         """Whether a point that is not reported is as good as the atoms, and none of them."""
         known, place = self._known, self._stage.working.from_point
-        ceiling, atoms = known.question.ceiling(known.leaders[0].high), known.leaders
+        ceiling = known.question.ceiling(known.leaders[0].high)
         others = (place(p.x) for p in known.points if not p.shown and p.low <= ceiling)
-        anchors = np.array([place(self._search.anchor(point)) for point in atoms])
+        anchors = np.array([place(self._search.anchor(point)) for point in known.leaders])
         return any(np.abs(anchors - u).max(axis=1).min() > 1e-7 for u in others)
 
     def _nothing_far_away(self) -> bool:
