@@ -8,6 +8,7 @@ from functools import cache, partial
 from typing import Any
 
 from sosmom.algebra import terms as algebra
+from sosmom.algebra.terms import ONE
 from sosmom.claims import exact_proofs
 from sosmom.claims.cases import ROOT, Cases, Settled, Split
 from sosmom.claims.document import Combination, Document, Node, Squares
@@ -15,10 +16,10 @@ from sosmom.claims.lifting import dominant_squares
 from sosmom.claims.parts import cost_grid
 from sosmom.claims.premises import Origin
 from sosmom.errors import CertificateError
-from sosmom.exact_certificate.case_facts import Draft, Fact, mirror_image, numbered
+from sosmom.exact_certificate.case_facts import Fact, TreeDraft, mirror_image, numbered
 from sosmom.exact_certificate.case_steps import State, Steps
 from sosmom.exact_certificate.prove import prove
-from sosmom.exact_certificate.writer import ONE, prove_lemma, scaled
+from sosmom.exact_certificate.writer import equality_numbers, prove_lemma, scaled
 from sosmom.presolve.facts import Facts
 
 _LEEWAY = Fraction(1, 2 * 10**6)  # of the bound, for rounding the identities of semidefinite cases
@@ -29,7 +30,7 @@ class _Writer:
 
     def __init__(self, cases: Cases, facts: Facts, ceiling: Any) -> None:
         self._cases, self._facts, self._ceiling = cases, facts, ceiling
-        self.draft, whole = Draft(), cases.part.whole
+        self.draft, whole = TreeDraft(), cases.part.whole
         self.top = self.draft.node()
         self.given = [Fact(row.terms) for row in whole.nonnegative]
         self.cutoff = Fact(
@@ -37,9 +38,7 @@ class _Writer:
         )
         self.half = Fact({cases.part.flips[:1]: 1})
         self._order, self._known = next(self.draft.times), dict(enumerate(self.given))
-        origins = [Origin("zero", j) for j in range(len(whole.zero))]
-        origins += [Origin("domain", i) for i in exact_proofs.domains(whole)]
-        self._zero = {origin: j for j, origin in enumerate(origins)}
+        self._zero = equality_numbers(whole)
         self._row = cache(self._stated)
         self._steps = Steps(cases, self.draft, self._row, self._zero, ceiling)
 
