@@ -26,7 +26,7 @@ from sosmom.result import Result, Status
 
 if TYPE_CHECKING:
     from sosmom.exact_certificate.certificate import load_certificate
-    from sosmom.parallel.many import solve_many
+    from sosmom.many import solve_many
     from sosmom.programs.affine import monomials
     from sosmom.programs.decompose import sos_decompose
     from sosmom.programs.measure import Measure
@@ -71,7 +71,7 @@ _LAZY = {
     "monomials": "sosmom.programs.affine",
     "sos_decompose": "sosmom.programs.decompose",
     "load_certificate": "sosmom.exact_certificate.certificate",
-    "solve_many": "sosmom.parallel.many",
+    "solve_many": "sosmom.many",
 }
 
 

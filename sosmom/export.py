@@ -16,7 +16,6 @@ from sosmom.algebra.terms import graded
 from sosmom.driver import imported
 from sosmom.errors import SosmomValueError
 from sosmom.formats.files import write_atomically
-from sosmom.formats.sdpa import write_sdpa
 from sosmom.formats.sedumi import read_vectors, sedumi_bytes
 from sosmom.modeling.freeze import globalize
 from sosmom.modeling.problem import Problem
@@ -30,6 +29,7 @@ from sosmom.result import Result
 from sosmom.solvers.cone import Cone
 from sosmom.solvers.equalities import independent_rows
 from sosmom.solvers.lowering import lower
+from sosmom.solvers.sdpa_export import write_sdpa
 
 _FORMATS = {"dat-s": "sdpa", "sdpa": "sdpa", "mat": "sedumi", "sedumi": "sedumi"}
 

@@ -23,7 +23,7 @@ from sosmom.modeling.freeze import localize
 from sosmom.modeling.problem import Problem
 
 if TYPE_CHECKING:
-    from sosmom.float_certificate.certificate import Certificate
+    from sosmom.certificate import Certificate
     from sosmom.recover.moments import Moments
 
 _SHOWN = 10  # solutions, and variables of each, that are printed

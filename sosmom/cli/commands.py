@@ -41,7 +41,7 @@ def _solve(arguments: Namespace) -> int:
 
 def _solve_several(arguments: Namespace, options: dict[str, Any], progress: bool) -> int:
     """A file that cannot be read is reported, and the others are solved."""
-    from sosmom.parallel import many
+    from sosmom import many
 
     if arguments.certificate is not None:
         raise SosmomValueError("--certificate takes one model. Solve the files one at a time.")

@@ -9,6 +9,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from sosmom.certificate import Certificate, Deferred
 from sosmom.claims.exact_proofs import ExactProof
 from sosmom.claims.kinds import Bound, round_down
 from sosmom.claims.ledger import Ledger
@@ -17,7 +18,6 @@ from sosmom.errors import CertificateError
 from sosmom.exact_certificate.cases import prove_by_cases
 from sosmom.exact_certificate.certificate import ExactCertificate
 from sosmom.exact_certificate.prove import prove
-from sosmom.float_certificate.certificate import Certificate, Deferred
 from sosmom.float_certificate.from_exact import in_floating_point
 from sosmom.float_certificate.translate import Assertion
 from sosmom.modeling.problem import Problem

@@ -15,12 +15,12 @@ from sosmom.claims.document import Document
 from sosmom.context import Context
 from sosmom.driver import loop, messages
 from sosmom.driver.denominator import solve_rational
+from sosmom.driver.restored import restored
 from sosmom.errors import CertificateError
 from sosmom.exact_certificate.certificate import ExactCertificate
 from sosmom.exact_certificate.ratio import by_sign
 from sosmom.modeling.problem import Problem
 from sosmom.options import Options
-from sosmom.reformulation.back import restored
 from sosmom.reformulation.lift import lift
 from sosmom.reformulation.ratio import as_ratio
 from sosmom.result import Result, Status

@@ -1,1 +1,1 @@
-"""The solver's floating-point SOS identity: cross-checked, repaired and shown to the user."""
+"""The solver's floating-point SOS identity: cross-checked, repaired for the kernel, and printed."""

@@ -21,6 +21,7 @@ from sosmom.algebra.scalars import rational
 from sosmom.algebra.terms import Terms, accumulate, constant
 from sosmom.algebra.variable import UNKNOWN
 from sosmom.claims.programs.equations import Affine, Row, coefficients
+from sosmom.claims.tolerances import RELATIVE_VIOLATION
 from sosmom.errors import SosmomKeyError, SosmomValueError
 
 
@@ -94,7 +95,7 @@ def put_in(values: Mapping[Any, Any], expression: Any) -> Any:
     if missing := [v for v in unknowns if v not in values]:
         raise SosmomKeyError(f"This result has no value for {missing[0]!r}. Check its status.")
     if len(unknowns) == len(defined.beneath(terms)):
-        found = calculus.value(terms, values, 1e-9)
+        found = calculus.value(terms, values, RELATIVE_VIOLATION)
         return found if isinstance(found, complex) else float(found)
     total: Terms = {}
     for m, c in terms.items() if (plain := defined.is_plain(terms)) else ():

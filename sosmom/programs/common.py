@@ -12,12 +12,12 @@ import numpy as np
 
 from sosmom.algebra import terms as algebra
 from sosmom.algebra.constraint import ConstraintArray
+from sosmom.certificate import Certificate
 from sosmom.claims.status import Question
 from sosmom.claims.tolerances import IDENTITY
 from sosmom.context import Context
 from sosmom.errors import SosmomKeyError, SosmomTypeError
 from sosmom.float_certificate import repair
-from sosmom.float_certificate.certificate import Certificate
 from sosmom.float_certificate.crosscheck import Proof
 from sosmom.float_certificate.sides import Dual
 from sosmom.float_certificate.translate import Assertion

@@ -35,6 +35,7 @@ _ARROW = 6  # entries, up to which a norm is one matrix
 _DENSE = 400  # entries, up to which a quadratic is best left whole
 _STEEPNESS = 32  # of a logarithm's outer approximation, for each row of its matrix
 _ONE: Row = {None: 1}
+_ONLY_A_TERM = "logdet is concave, and can only be a term that is maximised."
 
 
 class Logarithm(NamedTuple):
@@ -116,9 +117,9 @@ class Epigraph:
                 if len(m) > 2:
                     raise _refusal({m: c}, "convex")
                 algebra.accumulate(*((quadratic, {m: c}) if len(m) == 2 else (total, {last: c})))
+            elif len(m) == 1 and last.function == "logdet" and terms is self._whole:
+                algebra.accumulate(total, self._logdet(last, -c), c)
             elif len(m) == 1:
-                if last.function == "logdet" and terms is self._whole:
-                    self._known[last, -1] = self._logdet(last, -c)
                 algebra.accumulate(total, self._atom(last, 1 if c > 0 else -1), c)
             elif len(set(m)) == 1 and c > 0 and _is_nonnegative(last):
                 algebra.accumulate(total, self._power(self._atom(last, 1), len(m)), c)
@@ -163,6 +164,8 @@ class Epigraph:
         elif each.function == "power" and each.exponent < 1:
             top, bottom = each.exponent.as_integer_ratio()
             self._mean_above(t, [(self._below(each.arguments[0]), top), (_ONE, bottom - top)])
+        elif each.function == "logdet":
+            raise SosmomValueError(_ONLY_A_TERM)
         else:
             raise _refusal({(each,): 1}, "concave")
         return t
@@ -299,7 +302,7 @@ class Epigraph:
     def _logdet(self, each: Defined, weight: Any) -> Row:
         """[[P, L], [Lᵀ, diag L]] ⪰ 0 with L triangular gives det P ≥ Π diag L; log u ≤ u − 1."""
         if self._centres is None or weight < 0:
-            raise SosmomValueError("logdet is concave, and can only be a term that is maximised.")
+            raise SosmomValueError(_ONLY_A_TERM)
         size = math.isqrt(len(each.arguments))
         entries = [[_row(each.arguments[i * size + j]) for j in range(size)] for i in range(size)]
         factor = [[self._new() if j <= i else {} for j in range(size)] for i in range(size)]

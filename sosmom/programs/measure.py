@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import partial
 from typing import Any
@@ -96,10 +96,7 @@ class _Combination:
     def __le__(self, other: Any) -> MeasureEquation:
         if not isinstance(other, _Combination):
             raise SosmomTypeError("Compare a measure with a measure, or its .mass with a number.")
-        # The difference is a measure, and lives wherever the larger side does.
-        sets = [measure.support for _, measure in other._terms()]
-        slack = Measure(self.variables, sets[0] if len(sets) == 1 else (), "slack")
-        return MeasureEquation(self + slack - other)
+        return MeasureEquation(self + _slack(other - self) - other)
 
     __radd__, __rmul__ = __add__, __mul__
     __hash__ = object.__hash__
@@ -196,6 +193,23 @@ class Measure(_Combination):
                 f"The covariance must be a symmetric semidefinite {size}×{size} matrix."
             )
         return _Known(variables, (), partial(known.normal, _each(mean, size), matrix))
+
+
+def _slack(difference: _Combination) -> Measure:
+    """A measure that can equal the difference. It lives only where the positive terms do."""
+    larger, shared = [m for weight, m in difference._terms() if weight > 0], difference.variables
+    support = larger[0].support if len(larger) == 1 else ()
+    support = [c for c in support if all({*p.variables} <= {*shared} for p in c.polynomials)]
+    slack = Measure(shared, support, "slack")
+    if not all(isinstance(measure, Measure) for measure in larger):
+        # A known measure pays no heed to the bounds and domains of its variables.
+        problem, stated = slack.problem, set(slack.support)
+        slack.problem = replace(
+            problem,
+            variables=tuple(Variable(int(v), v.name) for v in problem.variables),
+            nonnegative=tuple(row for row in problem.nonnegative if row.source in stated),
+        )
+    return slack
 
 
 def _variables(x: Any) -> tuple[Variable, ...]:

@@ -14,8 +14,8 @@ from sosmom import notebook
 from sosmom.algebra import terms as algebra
 from sosmom.algebra.array import PolyArray
 from sosmom.algebra.polynomial import Polynomial, as_polynomial, is_scalar
+from sosmom.certificate import Certificate
 from sosmom.errors import SosmomKeyError
-from sosmom.float_certificate.certificate import Certificate
 from sosmom.modeling.freeze import globalize
 from sosmom.presolve.working import Working
 from sosmom.programs import common

@@ -12,6 +12,7 @@ from sosmom.algebra.computed import Computed
 from sosmom.claims.kinds import Point
 from sosmom.claims.programs.equations import polynomial_of
 from sosmom.claims.status import Status, Verdict
+from sosmom.claims.tolerances import RELATIVE_VIOLATION
 from sosmom.context import Context
 from sosmom.programs import common
 from sosmom.programs.duals import duals_of
@@ -82,9 +83,8 @@ def _with_values(rounds: Rounds, verdict: Verdict) -> ProgramResult:
     exact = {j: evidence.values.get(j, 0) for j in posed.unknowns}
     value, check = None, replace(solution.check, safe=verdict.proved)
     if posed.objective is not None:
-        value = float(
-            calculus.value({m: algebra.exact(c) for m, c in posed.objective.items()}, exact, 1e-9)
-        )
+        objective = {m: algebra.exact(c) for m, c in posed.objective.items()}
+        value = float(calculus.value(objective, exact, RELATIVE_VIOLATION))
         moment_value = value - posed.sign * (check.moment_value - check.sos_value)
         check = replace(check, moment_value=moment_value, sos_value=value)
     certificates, moments, slope = {}, {}, rounds.best.slope

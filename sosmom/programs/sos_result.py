@@ -10,8 +10,8 @@ import numpy as np
 
 from sosmom import notebook
 from sosmom.algebra.constraint import Constraint
+from sosmom.certificate import Certificate
 from sosmom.errors import SosmomKeyError
-from sosmom.float_certificate.certificate import Certificate
 from sosmom.programs import affine, common
 from sosmom.programs.posed import Requirement
 from sosmom.recover.moments import Moments

@@ -28,6 +28,11 @@ class Angle(NamedTuple):
     sin: int
 
     @property
+    def goes_round(self) -> bool:
+        """Whether it surely takes a full turn."""
+        return self.ends[1] - self.ends[0] >= math.nextafter(_TURN, 7)
+
+    @property
     def _whole(self) -> bool:
         """Whether the gap in the circle, if there is one, is too short to be told."""
         low, high = self.ends

@@ -15,15 +15,11 @@ from sosmom.solvers.guard import guarded, seconds_left
 from sosmom.solvers.lowering import Lowering
 from sosmom.solvers.sdp import Answer, Settings
 from sosmom.solvers.sdpa_file import sdpa_text
-from sosmom.solvers.substitution import Substitution
+from sosmom.solvers.substitution import MOST_DENSE, Substitution
 from sosmom.solvers.threads import Threads
 from sosmom.solvers.trivial import without_unknowns
 
 PROGRAM = "csdp"
-
-# Opposite rows have no interior, which costs digits. So equalities are substituted, unless
-# their matrix has more entries than this. A system that keeps dependent rows is larger.
-_MOST_DENSE = 1e7
 
 # CSDP's exit codes. Its primal is the SOS side. The codes above these leave the best iterate.
 _UNBOUNDED, _INFEASIBLE = 1, 2
@@ -101,7 +97,7 @@ def _call(cone: Cone, equalities: sp.csr_array, settings: Settings) -> Answer:
 
 def _run(lowering: Lowering, settings: Settings, threads: Threads) -> Answer:
     cone, count = lowering.cone, len(lowering.right)
-    if not 0 < count * cone.sdp.unknowns <= _MOST_DENSE:
+    if not 0 < count * cone.sdp.unknowns <= MOST_DENSE:
         rows = sp.hstack([sp.csr_array(-lowering.right[:, None]), lowering.equalities])
         return _call(cone, sp.csr_array(rows), settings)
     with threads.for_size(count):

@@ -11,6 +11,10 @@ from sosmom.solvers.cone import Cone
 from sosmom.solvers.equalities import NullSpace
 from sosmom.solvers.sdp import Answer, Sdp
 
+# Opposite rows have no interior, which costs digits. So equalities are substituted, unless
+# their matrix has more entries than this. A system that keeps dependent rows is larger.
+MOST_DENSE = 1e7
+
 _NOISE = 1e-13  # what is left where terms of size 1 cancel
 
 

@@ -1,1 +1,1 @@
-"""The ways to look for evidence. Each yields it for the kernel, and none knows another."""
+"""The ways to look for evidence. Each yields it for the kernel, and none runs another."""

@@ -15,8 +15,7 @@ from distributed import Client, LocalCluster
 from support import ROOT, assert_optimal, model
 from threadpoolctl import threadpool_info
 
-from sosmom import Model, PolyVar, SosmomError, solve_many
-from sosmom.parallel import many
+from sosmom import Model, PolyVar, SosmomError, many, solve_many
 
 
 def discs(count):

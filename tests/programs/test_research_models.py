@@ -326,3 +326,26 @@ def test_an_even_power_of_an_unknown():
     a = p.scalar()
     p.minimize(a**4 + 4 * a)
     optimum(p, -3)
+
+
+def test_a_logdet_is_only_a_term():
+    p = SOSProgram()
+    log = sosmom.logdet(PolyArray([[t := p.scalar()]]))
+    with pytest.raises(SosmomError, match="only be a term"):
+        p.maximize(log / 10**6 + sosmom.minimum(log, 100) - t / 100)
+        p.solve()
+
+
+@pytest.mark.parametrize("kind", [{"lower": 0, "upper": 1}, {"domain": "binary"}])
+def test_a_known_measure_reaches_beyond_the_bounds_of_its_variable(kind):
+    q, mu = MomentProblem(), Measure(t := PolyVar(**kind))
+    q.subject_to(mu <= Measure.dirac(t, 1) + Measure.dirac(t, 3))
+    q.maximize(mu.mass)
+    assert q.solve(order=2).bound == pytest.approx(1, abs=1e-3)
+
+
+def test_a_negative_term_widens_where_an_inequality_of_measures_has_slack():
+    q, mu, nu = MomentProblem(), Measure(x, [x >= 0, x <= 1]), Measure(x, [x >= 2, x <= 3])
+    q.subject_to(mu - nu <= Measure.lebesgue(x, 0, 1), nu.mass == 1)
+    q.maximize(mu.mass)
+    assert 1 <= q.solve(order=2).bound <= 2 + 1e-5

@@ -214,3 +214,10 @@ def test_pictures_show_the_model_as_written():
         "$x$",
         "$y$",
     )
+
+
+@pytest.mark.parametrize(("start", "length"), [(10**8, 0.1), (1, 1e-8)])
+def test_an_arc_that_is_relaxed_to_the_circle_gives_no_ray(start, length):
+    angle, size = PolyVar(lower=start, upper=start + length), PolyVar(lower=0)
+    r = model(size * (cos(angle) - round(math.cos(start), 3) + 0.2)).solve(max_order=2)
+    assert r.status != "unbounded" and r.bound <= 0

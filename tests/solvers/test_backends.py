@@ -118,7 +118,7 @@ def test_csdp_when_equalities_leave_no_unknown(y1, kind):
 
 @needs_csdp
 def test_csdp_with_opposite_rows(monkeypatch):
-    monkeypatch.setattr(csdp_backend, "_MOST_DENSE", 0)
+    monkeypatch.setattr(csdp_backend, "MOST_DENSE", 0)
     x = PolyVar(2)
     assert_optimal(model(x.sum(), x @ x == 1).solve(order=1, solver="csdp"), -math.sqrt(2))
     r = model(x[0], x @ x == 1, x[0] * x[1] >= 1).solve(order=1, solver="csdp")

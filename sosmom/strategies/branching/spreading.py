@@ -15,8 +15,8 @@ from typing import Any
 
 import numpy as np
 
+from sosmom import workers
 from sosmom.context import Context
-from sosmom.parallel import workers
 from sosmom.recover.local import Local
 from sosmom.strategies.branching.cutoffs import cutoff_below
 from sosmom.tree.search import Search

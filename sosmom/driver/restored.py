@@ -160,7 +160,7 @@ def restored(lifted: Lifted, result: Result, options: Options) -> tuple[Result, 
     message, proved = result.message, result.proved
     if result.complete and not complete:
         message = message.replace(", and the list of solutions is complete.", ".")
-    sure = lifted.faithful and not any(a.arc() or a.ends[0] == a.ends[1] for a in lifted.angles)
+    sure = lifted.faithful and all(angle.goes_round for angle in lifted.angles)
     lost = (status in (Status.OPTIMAL, Status.FEASIBLE) and not solutions) or (
         status == Status.UNBOUNDED and not lifted.faithful
     )

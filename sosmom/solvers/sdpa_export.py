@@ -9,16 +9,14 @@ from sosmom.solvers.cone import Cone
 from sosmom.solvers.equalities import independent_rows
 from sosmom.solvers.sdp import Block, Sdp
 from sosmom.solvers.sdpa_file import sdpa_text
-from sosmom.solvers.substitution import Substitution
-
-_MOST_DENSE = 1e7  # entries of the equalities' matrix; beyond this they stay as opposite rows
+from sosmom.solvers.substitution import MOST_DENSE, Substitution
 
 
 def _substituted(cone: Cone, equalities: sp.csr_array) -> tuple[Sdp, sp.csr_array]:
     """Opposite rows leave no interior, and solvers stall on them. So solve the equalities."""
     count = equalities.shape[0]
     if (
-        0 < count * cone.sdp.unknowns <= _MOST_DENSE
+        0 < count * cone.sdp.unknowns <= MOST_DENSE
         and independent_rows(equalities).contradiction is None
     ):
         right = -equalities[:, [0]].toarray().ravel()

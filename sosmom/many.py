@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any
 
 import cloudpickle
 
+from sosmom import workers
 from sosmom.errors import SosmomTypeError, SosmomValueError
 from sosmom.model import Model
 from sosmom.options import Options, SolveOptions
-from sosmom.parallel import workers
 from sosmom.result import Result, Status
 from sosmom.solvers.threads import Threads
 

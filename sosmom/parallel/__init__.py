@@ -1,1 +1,0 @@
-"""Solves many models at once, in other processes."""
