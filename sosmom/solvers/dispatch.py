@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from sosmom.budget import checkpoint
 from sosmom.solvers.backends import backend, require
 from sosmom.solvers.cone import Cone
 from sosmom.solvers.equalities import independent_rows
@@ -15,15 +16,16 @@ from sosmom.solvers.sdp import Answer, Sdp, Settings
 from sosmom.solvers.threads import Threads
 from sosmom.solvers.trivial import without_unknowns
 
-__all__ = ["attempts", "require", "solve"]
+__all__ = ["DEAR_CARE", "attempts", "require", "solve"]
 
-_DEAR_CARE = 300  # unknowns, from which a careful solve costs several plain ones
+DEAR_CARE = 300  # unknowns, from which a careful solve costs several plain ones
 
 
 def solve(sdp: Sdp, side: str, settings: Settings, threads: Threads) -> Answer:
     cone = Cone(sdp)
     with threads.for_size(sdp.equalities.shape[0]):
         kept, contradiction = independent_rows(sdp.equalities)
+    checkpoint()
     if contradiction is not None:
         grams = cone.split(np.zeros(len(cone.index)))
         return Answer("infeasible", grams=grams, multipliers=contradiction)
@@ -51,7 +53,7 @@ def solve(sdp: Sdp, side: str, settings: Settings, threads: Threads) -> Answer:
 def attempts(sdp: Sdp, side: str, settings: Settings, threads: Threads) -> Iterator[Answer]:
     """Ever dearer solves, for a caller who stops at the first that is good enough."""
     yield (first := solve(sdp, side, settings, threads))
-    if (settings.solver, first.solver) == ("auto", "cvxopt") and sdp.unknowns > _DEAR_CARE:
+    if (settings.solver, first.solver) == ("auto", "cvxopt") and sdp.unknowns > DEAR_CARE:
         # CVXOPT returns its last iterate, though it may have passed a good one.
         yield solve(sdp, side, replace(settings, solver="batched"), threads)
     yield solve(sdp, side, replace(settings, careful=True), threads)

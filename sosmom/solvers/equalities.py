@@ -9,7 +9,7 @@ import scipy.linalg as la
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-_MOST_ROWS = 2500
+_FEW_UNKNOWNS, _MOST_WORK = 5000, 3e10  # of a pivoted QR, which cannot be stopped
 _RANK = 1e-10  # pivots below this, relative to the largest, count as zero
 
 
@@ -33,7 +33,7 @@ def pivoted(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def may_depend(rows: int, unknowns: int) -> bool:
     """Whether a system is too large for `independent_rows` to thin it out."""
-    return rows > _MOST_ROWS and unknowns > 2 * _MOST_ROWS
+    return unknowns > _FEW_UNKNOWNS and rows**2 * unknowns > _MOST_WORK
 
 
 def independent_rows(equalities: csr_array) -> Rows:

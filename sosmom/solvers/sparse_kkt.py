@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from cvxopt import cholmod
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+from sosmom.budget import checkpoint
 from sosmom.solvers.cone import Cone, Scaling
 from sosmom.solvers.kkt import SHIFTS, Solve, Triple, passes
 from sosmom.solvers.lowering import view
@@ -140,17 +141,20 @@ class SparseKkt:
                 yield (columns[:, first].astype(np.int64) * size + columns[:, second]).ravel()
 
         entries = np.concatenate(list(keys()))
+        checkpoint()
         entries.sort()
         entries = entries[np.append(True, entries[1:] != entries[:-1])]
         kind = np.int32 if len(entries) < 2**31 else np.int64
         self._places: list[np.ndarray] = [
             np.searchsorted(entries, part).astype(kind) for part in keys()
         ]
+        checkpoint()
         row, column = cvxopt.matrix(entries % size), cvxopt.matrix(entries // size)
         self._values = cvxopt.matrix(1.0, (len(entries), 1))
         del entries  # these arrays set the peak of memory
         self._matrix = cvxopt.spmatrix(self._values, row, column, (size, size))
         del row, column
+        checkpoint()
         self._factor = cholmod.symbolic(self._matrix, uplo="L", **_banded_order(schur, size))
         self._shift = 0
 

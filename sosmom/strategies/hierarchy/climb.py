@@ -27,6 +27,8 @@ _SOON = 1e-6  # a price that lets only the steps that are due go first
 _AT_ONCE = 0.04  # estimated seconds of a first relaxation that no tree precedes
 _AFTER_A_TREE = 0.1  # and of one that is still solved for its moments when a tree has the answer
 _HOPELESS, _PLANNING = 1e3, 0.5  # of one that needs term sparsity, and of the search for it
+_TOO_LATE, _LAST = 2, 1e9  # times the seconds that are left, and the price beyond
+_DEGENERATE = 40  # iterations, after which the next order will be slow too, and not flat
 _MOST_FAILURES = 4  # relaxations in a row
 _MOST_FRAMES = 6  # scalings of one cheap relaxation
 _MOST_EXTRAS = 2  # relaxations after the gap has closed, for the other solutions
@@ -121,9 +123,11 @@ class Hierarchy(Strategy):
             # The answer stands. Go on only for the other solutions or a proof, while that is cheap.
             flat = verdict.proved and any(entry.flat for entry in entries)
             dear = max(seconds, *(entry.outcome.size.seconds for entry in entries[-1:]), 0) > CHEAP
+            dear |= any(entry.outcome.iterations > _DEGENERATE for entry in entries[-1:])
             if self.known.system or flat or dear or self._extras >= _MOST_EXTRAS:
                 return None
-        return max(seconds, _SOON)
+        # Setting up cannot always be stopped, so what has no chance of ending waits for all else.
+        return max(seconds, _SOON) + _LAST * (seconds > _TOO_LATE * (1 + self.context.left))
 
     def step(self) -> Iterator[Evidence]:
         if self._waiting:

@@ -28,6 +28,7 @@ _WIDE = 120  # variables, beyond which a local search is dear
 _NEAR = 1e-2  # a relative gap, which is then more likely the bound's fault than the point's
 _MIXED = 12  # variables
 _MOST_ATOM_SETS = 3
+_CONTINUUM = 12  # optimisers from samples, beyond which their list is unlikely to end
 
 
 class Extraction:
@@ -38,6 +39,7 @@ class Extraction:
         self._by_tree = (
             situation.journal.nodes and verdict.closed and not self._options.all_solutions
         )
+        self._again = any(e.ranks for e in situation.journal.entries if e is not entry)
         self._stage, self._entry, self._goal = stage, entry, goal
         self._atoms: list[Point] | None = None  # if the ranks were clear, and each gave a point
 
@@ -179,12 +181,15 @@ class Extraction:
             and self._options.order is None
         ):
             batches = 0  # rounded samples are rarely feasible, and a tree does better
+        answered = known.verdict.closed and not self._options.all_solutions
         for number in range(
             0 if size > _WIDE and (known.verdict.closed or self._nearly_closed()) else batches
         ):
             before = known.leaders
             yield from self._search.polish(local, islice(starts, 1 if size > _WIDE else 4), origin)
-            if known.leaders == before and (number >= 2 or size > 6):
+            if known.leaders == before and (number >= 2 or size > 6 or (answered and self._again)):
+                break
+            if answered and len(known.leaders) > _CONTINUUM:
                 break
 
     def _nearly_closed(self) -> bool:

@@ -21,6 +21,7 @@ from sosmom.solvers import dispatch
 from sosmom.solvers.sdp import Answer, Settings
 
 _DEAR = 0.5  # estimated seconds of a solve, whose digits are worth keeping even if they are few
+_ALL_DIGITS = 1e-7  # a relative loss that a better scaling may mend, but hardly more care
 
 Kind = Literal["solved", "inexact", "infeasible", "unbounded", "failed", "too large"]
 
@@ -95,7 +96,8 @@ def solve_plan(
     base = Outcome("failed", plan, size, pruned=bool(smaller))
     identity = Identity(plan)
     # A small relaxation that fails is better solved again, in another scaling.
-    goal = replace(goal, inexact=goal.lowest is not None and size.seconds > _DEAR)
+    dear = size.seconds > _DEAR or size.moments > dispatch.DEAR_CARE
+    goal = replace(goal, inexact=goal.lowest is not None and dear)
     settings = replace(settings, boxed=math.inf not in goal.radius)
 
     def on_side(side: str) -> Outcome:
@@ -122,8 +124,10 @@ def solve_plan(
 
 
 def _minor(outcome: Outcome, goal: Goal) -> bool:
-    """Whether what was lost is little beside the gap that is left anyway."""
+    """Whether what was lost is little beside the gap that is left anyway, or cannot be regained."""
     assert outcome.proof is not None
+    if outcome.loss < _ALL_DIGITS * max(1, abs(outcome.proof.value)):
+        return True
     if goal.lowest is None or goal.lowest == math.inf:
         return outcome.slack < 1e-4 * max(1, abs(outcome.proof.value))
     return 10 * outcome.slack < goal.lowest - outcome.proof.bound
