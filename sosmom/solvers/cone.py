@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from itertools import groupby
+from itertools import accumulate, groupby, pairwise, starmap
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -22,6 +22,9 @@ class Cone:
         self.scalars = sizes.count(1)
         self.sizes = sizes[self.scalars :]
         self.runs = [(size, len(list(run))) for size, run in groupby(self.sizes)]
+        ends = accumulate((count * size**2 for size, count in self.runs), initial=self.scalars)
+        shapes = ((count, size, size) for size, count in self.runs)
+        self._stacks = [*zip(starmap(slice, pairwise(ends)), shapes, strict=True)]
         parts = [blocks[k].pattern.ravel() + blocks[k].start for k in self.order]
         self.index = np.concatenate([np.zeros(0, dtype=np.intp), *parts])
         self.forms = csr_array(sdp.forms[:, 1:])
@@ -41,11 +44,7 @@ class Cone:
 
     def stacks(self, vector: np.ndarray) -> Iterator[np.ndarray]:
         """Views of the matrices, one array of shape (count, size, size) for each size."""
-        start = self.scalars
-        for size, count in self.runs:
-            end = start + count * size * size
-            yield vector[start:end].reshape(count, size, size)
-            start = end
+        return (vector[part].reshape(shape) for part, shape in self._stacks)
 
     def apply(self, y: np.ndarray) -> np.ndarray:
         """The linear part of F."""
@@ -70,12 +69,12 @@ class Cone:
         diagonal, factors = scaling
         result = np.empty_like(vector)
         result[: self.scalars] = diagonal * vector[: self.scalars]
-        for r, x, out in zip(factors, self.stacks(vector), self.stacks(result), strict=True):
+        for r, (part, shape) in zip(factors, self._stacks, strict=True):
             left, right = (r, r.transpose(0, 2, 1)) if back else (r.transpose(0, 2, 1), r)
-            # CVXOPT reads one triangle, so rounding errors that are not symmetric do real harm.
-            product = left @ x @ right
-            np.add(product, product.transpose(0, 2, 1), out=out)
-            out *= 0.5
+            np.matmul(left @ vector[part].reshape(shape), right, out=result[part].reshape(shape))
+        # CVXOPT reads one triangle, so rounding errors that are not symmetric do real harm.
+        result += result.take(self.mirror)
+        result *= 0.5
         return result
 
 

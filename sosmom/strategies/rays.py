@@ -43,7 +43,8 @@ class Rays(Strategy):
         ):
             return None
         early = self.known.points and len(self.presolved.free) <= SMALL
-        return 0.0 if self.journal.started or early else None
+        hinted = early and self.situation.scalings.runaways()
+        return 0.0 if self.journal.started or hinted else None
 
     def step(self) -> Iterator[Evidence]:
         problem, scalings = self.problem, self.situation.scalings
