@@ -36,16 +36,15 @@ def warm_up() -> None:
 
 
 def external(program: str, text: str, limit: float = 1800) -> tuple[float, float]:
-    """Run CSDP or SDPA on all cores, on an SDPA file. Returns the moment value and seconds."""
+    """Run CSDP or SDPA on a file, with the threads we have. Returns the moment value and seconds."""
     if shutil.which(program) is None:
         raise SystemExit(f"This benchmark needs {program}: apt-get install {_PACKAGES[program]}")
-    environment = {k: v for k, v in os.environ.items() if not k.endswith("_NUM_THREADS")}
     arguments = {"csdp": ["in.dat-s"], "sdpa": ["-ds", "in.dat-s", "-o", "out"]}[program]
     if program == "sdpa":
-        arguments += ["-numThreads", str(os.cpu_count())]
+        arguments += ["-numThreads", os.environ.get("OMP_NUM_THREADS", str(os.cpu_count()))]
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "in.dat-s").write_text(text)
-        options = {"cwd": folder, "env": environment, "text": True, "capture_output": True}
+        options = {"cwd": folder, "text": True, "capture_output": True}
         try:
             run, seconds = timed(subprocess.run, [program, *arguments], timeout=limit, **options)
         except subprocess.TimeoutExpired:

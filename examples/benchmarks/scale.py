@@ -1,6 +1,6 @@
 """Sparse problems with up to a thousand variables, beside CS-TSSOS's published figures and SDPA.
 
-    python examples/benchmarks/scale.py [--no-sdpa] [--small]
+    python examples/benchmarks/scale.py [--no-default] [--no-sdpa] [--small]
 
 "Same relaxation" is one step of combined sparsity at the least order. Times include building the
 model. Each run has a process of its own, for its peak memory.
@@ -45,7 +45,7 @@ def main() -> None:
     ]
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
         header(["default options", "n", "status", "bound", "gap", "s", "peak MB"])
-        for name, size, balls, _, _ in cases:
+        for name, size, balls, _, _ in () if "--no-default" in sys.argv else cases:
             figures = pool.submit(measure, name, size, balls, {}).result()
             row(name + " on balls" * balls, size, *figures)
         header(
