@@ -36,7 +36,7 @@ def warm_up() -> None:
 
 
 def external(program: str, text: str, limit: float = 1800) -> tuple[float, float]:
-    """Run CSDP or SDPA on a file, with the threads we have. Returns the moment value and seconds."""
+    """Run CSDP or SDPA on a file, with our threads. Returns the moment value and seconds."""
     if shutil.which(program) is None:
         raise SystemExit(f"This benchmark needs {program}: apt-get install {_PACKAGES[program]}")
     arguments = {"csdp": ["in.dat-s"], "sdpa": ["-ds", "in.dat-s", "-o", "out"]}[program]
