@@ -10,13 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from sosmom.algebra import operations
+from sosmom.algebra import operations, rational
 from sosmom.algebra import terms as sparse
 from sosmom.algebra.defined import Defined, definitions, is_plain, real_and_imaginary, reduced
 from sosmom.algebra.operations import product, quotient
 from sosmom.algebra.printing import display
 from sosmom.algebra.terms import Terms
 from sosmom.errors import SosmomValueError
+
+_ROOT_BITS = 200
 
 
 def substituted(terms: Terms, images: Mapping[int, Terms]) -> Terms:
@@ -62,23 +64,29 @@ def derivative(terms: Terms, variable: int) -> Terms:
     return chain(terms)
 
 
-def _power(base: Any, exponent: Any) -> Any:
+def _power(base: Any, exponent: Any, bits: int) -> Any:
     exact = (
         not isinstance(base, float) and base >= 0 and exponent.denominator <= operations.MAX_ROOT
     )
     if exact and (root := operations.rational_root(base, exponent.denominator)) is not None:
         return root**exponent.numerator
+    if exact and bits:
+        unit = Fraction(2) ** (rational.exponent(base) // (degree := exponent.denominator) - bits)
+        return (operations.whole_root(base // unit**degree, degree) * unit) ** exponent.numerator
     return float(base) ** float(exponent) if base >= 0 else math.nan
 
 
-def _at_numbers(each: Defined, values: list[Any]) -> Any:
+def _at_numbers(each: Defined, values: list[Any], bits: int) -> Any:
     """NaN where it is not defined."""
     function = each.function
     if function == "divide":
         top, bottom = values
         return (top if isinstance(top, float) else Fraction(top)) / bottom if bottom else math.nan
     if function == "power":
-        return _power(values[0], each.exponent)
+        return _power(values[0], each.exponent, bits)
+    if function == "norm" and bits:
+        total = sum(_power(abs(value), each.exponent, bits) for value in values)
+        return _power(total, 1 / Fraction(each.exponent), bits)
     if function == "abs":
         return abs(values[0])
     if function in ("max", "min") and all(value == value for value in values):
@@ -107,7 +115,8 @@ def _at_arrays(each: Defined, values: list[Any]) -> Any:
 def value(terms: Terms, point: Mapping[int, Any], forgiven: Any = 0) -> Any:
     """At numbers: exact where that is possible, complex if the terms are, NaN if undefined.
 
-    The base of a root counts as 0 if it is negative by `forgiven` of its terms, or less.
+    The base of a root counts as 0 if it is negative by `forgiven` of its terms, or less. That is
+    for results, whose irrational roots also get more digits than a float has.
     """
     if is_plain(terms):
         return sparse.evaluate(terms, point)
@@ -117,7 +126,7 @@ def value(terms: Terms, point: Mapping[int, Any], forgiven: Any = 0) -> Any:
         if each.function == "power" and values[0] < 0:
             size = sum(abs(sparse.evaluate({m: c}, known)) for m, c in each.arguments[0].items())
             values[0] *= -values[0] > forgiven * size
-        known[each] = _at_numbers(each, values)
+        known[each] = _at_numbers(each, values, _ROOT_BITS if forgiven else 0)
     real, imaginary = real_and_imaginary(terms)
     total = sparse.evaluate(real, known)
     return complex(total, sparse.evaluate(imaginary, known)) if imaginary else total

@@ -21,7 +21,7 @@ _MOST_MINORS = 50_000
 
 
 def _numeric(value: Any) -> bool:
-    return all(map(is_number, scalars_in(value)))
+    return all(is_number(v) and not np.iscomplexobj(v) for v in scalars_in(value))
 
 
 def _listed(value: Any) -> list[Terms]:
@@ -137,6 +137,8 @@ def _matrix_power(a: Any, n: int) -> PolyArray:
 
 
 def _along(function: Callable[[Any], Any], array: Any, axis: int | None) -> Any:
+    if isinstance(axis, tuple):
+        raise SosmomTypeError("Give one axis, or none for all entries.")
     if axis is None or array.ndim == 1:
         return function(array)
     moved = np.moveaxis(PolyArray.entries(array), axis, -1)

@@ -13,13 +13,13 @@ DEFINED = "defined"  # and of what stands for an expression
 Bound = int | Fraction | None
 
 
-def fresh_key() -> int:
-    """An integer that no other process makes, larger than those made here before it.
+def fresh_key(above: int = 0) -> int:
+    """An integer that no other process makes, larger than `above` and than those made here before.
 
     Identity by key survives pickling and needs no registry. The low 32 bits are left free, to
     number the entries of an array.
     """
-    return (time.perf_counter_ns() << 48 | secrets.randbits(48)) << 32
+    return (max(time.perf_counter_ns(), (above >> 80) + 1) << 48 | secrets.randbits(48)) << 32
 
 
 class Variable(int):

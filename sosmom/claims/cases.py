@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sosmom.algebra import terms as algebra
+from sosmom.algebra.variable import Variable
 from sosmom.claims.kinds import Bound, Claim, Complete, Empty, Point, require, round_down
 from sosmom.claims.ledger import Evidence
 from sosmom.claims.lifting import LARGEST, SMALLEST, Cut, Lifting
@@ -172,9 +173,17 @@ class Cases:
         return algebra.add(end, self.lifting.polynomials[column], 2 * side - 1)
 
     def problem_of(self, case: int) -> Problem:
+        """An integer without bounds of its own gets them once it is fixed."""
         box, problem = self.box(case), self.part.problem
-        rows = tuple(Row(self.limit(box, place), None) for place in self.narrowed_places(box))
-        return replace(problem, nonnegative=problem.nonnegative + rows)
+        places, variables = self.narrowed_places(box), list(problem.variables)
+        for i in problem.loose:
+            top, bottom = 1 + i, 1 + i + self.lifting.size
+            if box[top] == -box[bottom]:
+                value = int(box[top])
+                variables[i] = Variable(variables[i], variables[i].name, "integer", value, value)
+                places += [k for k in (top, bottom) if k not in places]
+        rows = tuple(Row(self.limit(box, place), None) for place in places)
+        return replace(problem, variables=(*variables,), nonnegative=problem.nonnegative + rows)
 
     def settle(
         self, case: int, problem: Problem, evidence: Evidence, source: Any = None, size: float = 0
@@ -235,8 +244,12 @@ class Cases:
             key = tuple(x // _SAME for x in point.x)
             points[key] = replace(point, low=min(point.low, points.get(key, point).low))
         # Dropped points are no minimisers only if they are dearer than some point.
-        cheap = any(p.high <= min(self.cutoff, self.part.cutoff) for p in points.values())
-        return [*points.values(), Complete(tuple(points.values()))] if cheap else []
+        best = min((p.high for p in points.values()), default=math.inf)
+        if not points or best > min(self.cutoff, self.part.cutoff):
+            return []
+        # A case beside an optimum has its own on the border, and nearly as good.
+        kept = tuple(p for p in points.values() if p.low <= best)
+        return [*kept, Complete(kept)]
 
     def check(self, problem: Problem) -> list[Claim]:
         require(problem is self.part.whole and self._lent is None, "it is about another problem")

@@ -89,8 +89,8 @@ class Narrowing:
         known = np.isfinite(tops)
         tops[~known] = 0  # also for an entry of 0, times no bound
         totals, mass = (
-            np.bincount(rows, tops, self.count),
-            np.bincount(rows, np.abs(tops), self.count),
+            np.bincount(rows, tops, self.count).astype(float, copy=False),  # even with no entries
+            np.bincount(rows, np.abs(tops), self.count).astype(float, copy=False),
         )
         totals[0], mass[0] = totals[0] + cutoff, mass[0] + abs(cutoff)
         totals = np.add(totals, self._errors * mass + _UNDERFLOW)

@@ -23,7 +23,8 @@ def mirrored(terms: Terms, flips: Collection[int]) -> Terms:
 
 def is_symmetric(problem: Problem, flips: Collection[int]) -> bool:
     """Whether the change of signs keeps the cost and the feasible set."""
-    if not problem.scalar or any(problem.variables[i].domain == "binary" for i in flips):
+    domains = filter(None, map(problem.values, flips))
+    if not problem.scalar or any(values[0] != -values[-1] for values in domains):
         return False
     zero = [algebra.scale(row.terms, sign) for row in problem.zero for sign in (1, -1)]
     return all(

@@ -20,6 +20,7 @@ from sosmom.exact_certificate.certificate import ExactCertificate
 from sosmom.exact_certificate.prove import prove
 from sosmom.float_certificate.from_exact import in_floating_point
 from sosmom.float_certificate.translate import Assertion
+from sosmom.modeling.freeze import bound_constraints
 from sosmom.modeling.problem import Problem
 from sosmom.options import Options
 from sosmom.result import Status
@@ -33,8 +34,8 @@ _LATE_SECONDS = 60.0  # to find an identity for what is already proved infeasibl
 def _holds_with(
     solve: Solve, problem: Problem, options: Options, bound: float, kept: Collection[Hashable]
 ) -> bool:
-    """Whether the claim can be shown from the kept constraints alone."""
-    kept = set(kept)
+    """Whether the claim can be shown from the kept constraints and the domains alone."""
+    kept = {*kept, *(c for i in problem.integers for c in bound_constraints(problem.variables[i]))}
     smaller = replace(
         problem,
         nonnegative=tuple(row for row in problem.nonnegative if row.source in kept),

@@ -101,7 +101,8 @@ def message(context: Context, known: Ledger, journal: Journal, certified: float 
     """`certified` is the certificate's bound, if there is one."""
     verdict, status = known.verdict, known.verdict.status
     if status == Status.INFEASIBLE and verdict.basis:
-        return f"{verdict.basis.reason} shows that no real point meets the constraints."
+        point = "point" if known.problem.integers else "real point"
+        return f"{verdict.basis.reason} shows that no {point} meets the constraints."
     if status == Status.UNBOUNDED and verdict.basis:
         return f"{verdict.basis.reason}, checked exactly, the objective has no limit."
     if status == Status.UNKNOWN:

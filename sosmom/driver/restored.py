@@ -23,7 +23,7 @@ from sosmom.reformulation.angles import MOST_COPIES
 from sosmom.reformulation.lift import Lifted
 from sosmom.result import Result, Solution, Status
 
-_SAME = 1e-9  # points that differ by less are one
+_SAME = 1e-9  # points of a list that is not complete are one if they differ by less
 
 
 def _value(terms: Terms, x: Sequence[Any]) -> float:
@@ -112,10 +112,13 @@ def _solution(
     return Solution(stated, x, value, point.origin, proved, fault)
 
 
-def _distinct(solutions: list[Solution]) -> list[Solution]:
+def _distinct(stated: Problem, solutions: list[Solution], complete: bool) -> list[Solution]:
+    def same(i: int, a: Any, b: Any) -> bool:
+        return abs(a - b) <= (ROUNDING if complete else _SAME) * abs(a) * stated.is_real(i)
+
     kept: list[Solution] = []
     for s in solutions:
-        if not any(np.allclose(s._x, other._x, _SAME, 0) for other in kept):
+        if not any(all(map(same, itertools.count(), s._exact, other._exact)) for other in kept):
             kept.append(s)
     return kept
 
@@ -135,10 +138,11 @@ def _notes(lifted: Lifted, result: Result) -> Iterator[str]:
 
 def restored(lifted: Lifted, result: Result, options: Options) -> tuple[Result, bool]:
     """And whether all that was claimed of the lifted problem holds of the model."""
-    lists = {}
+    lists, moved = {}, False
     for point in (*result.solutions, *filter(None, [result.best])):
-        checked = (_solution(lifted, point, *each, options) for each in _candidates(lifted, point))
-        lists[id(point)] = list(checked)
+        candidates = list(_candidates(lifted, point))
+        lists[id(point)] = [_solution(lifted, point, *each, options) for each in candidates]
+        moved |= not all(unmoved for _, unmoved in candidates)
     whole = all(found and all(found) and len(found) <= MOST_COPIES for found in lists.values())
     points = [s for found in lists.values() for s in found if s]
     sign, status = lifted.stated.sign, result.status
@@ -149,7 +153,7 @@ def restored(lifted: Lifted, result: Result, options: Options) -> tuple[Result, 
     listed = [s for point in result.solutions for s in lists[id(point)] if s]
     solutions = sorted(filter(meets, listed), key=lambda s: (-s._x.round(7)).tolist())
     if not lifted.faithful or lifted.real_by_phase is not None:
-        solutions = _distinct(solutions)
+        solutions = _distinct(lifted.stated, solutions, result.complete)
     best = min(
         solutions or points,
         key=lambda s: (bool(solutions) and not s.proved, sign * (s.value or 0)),
@@ -157,6 +161,9 @@ def restored(lifted: Lifted, result: Result, options: Options) -> tuple[Result, 
     )
     complete = result.complete and whole and all(map(meets, listed))
     complete &= lifted.real_by_phase is None or status == Status.INFEASIBLE
+    # An optimiser just beyond the end of an arc is a little too good, and may have hidden others.
+    complete &= not (moved and lifted.stated.optimises)
+    complete &= status == Status.INFEASIBLE or all(angle.countable for angle in lifted.angles)
     message, proved = result.message, result.proved
     if result.complete and not complete:
         message = message.replace(", and the list of solutions is complete.", ".")

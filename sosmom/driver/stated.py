@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
+from typing import Any
 
 from sosmom.algebra.rational import decimal_step, round_up
 from sosmom.algebra.terms import Terms, add, degree, scale
@@ -21,13 +22,22 @@ from sosmom.exact_certificate.certificate import ExactCertificate
 from sosmom.exact_certificate.ratio import by_sign
 from sosmom.modeling.problem import Problem
 from sosmom.options import Options
-from sosmom.reformulation.lift import lift
+from sosmom.recover.scalings import given_scales
+from sosmom.reformulation.lift import Lifted, lift
 from sosmom.reformulation.ratio import as_ratio
 from sosmom.result import Result, Status
 
 
 def _least_order(problem: Problem) -> int:
     return (max(map(degree, (*problem.expressions, problem.denominator or ()))) + 1) // 2
+
+
+def _scale(lifted: Lifted, options: Options) -> Any:
+    """The user's scales are for the user's variables."""
+    if options.scale is None or options.scale is True:
+        return options.scale
+    scales = dict(zip(lifted.stated.names, given_scales(lifted.stated, options.scale), strict=True))
+    return {name: float(scales[name]) for name in lifted.problem.names if name in scales}
 
 
 def _lifted_results(stated: Problem, context: Context, last: bool = True) -> Iterator[Result]:
@@ -45,7 +55,7 @@ def _lifted_results(stated: Problem, context: Context, last: bool = True) -> Ite
             lifted.problem
         ):
             return
-        with context.halved(bool(lifted.poles)):
+        with context.halved(bool(lifted.poles)), context.changed(scale=_scale(lifted, options)):
             result, stands = restored(lifted, loop.solve_within(lifted.problem, context), options)
         yield result
         if lifted.faithful or (stands and (_settled(result, options) or not lifted.poles)):
@@ -122,17 +132,18 @@ def _best(stated: Problem, results: Iterator[Result], options: Options) -> Resul
         if _settled(result, options):
             return result
         seen.insert(0, result)
+    best = min((r.best for r in seen if r.best), key=lambda s: sign * (s.value or 0), default=None)
+    value = best.value if best and best.value is not None else sign * math.inf
+    allowed = options.tol * max(1, abs(value))
+    # The point may refute a bound that was not proved.
+    seen = [r for r in seen if r.best is best or not sign * (r.bound - value) > allowed]
     if closed := [r for r in seen if r.status in (Status.OPTIMAL, Status.FEASIBLE)]:
         return max(closed, key=lambda r: (r.proved, r.complete, len(r.solutions)))
     result = max(seen, key=lambda r: (sign * r.bound, bool(r.history or r.nodes)))
-    best = min((r.best for r in seen if r.best), key=lambda s: sign * (s.value or 0), default=None)
     if best is None or best.value is None or best is result.best:
         return result
-    gap, allowed = sign * (best.value - result.bound), options.tol * max(1, abs(best.value))
-    if gap < -allowed:  # the point refutes a bound that was not proved
-        return next(r for r in seen if r.best is best)
-    result = replace(result, value=best.value, best=best)
-    if gap > allowed or not (result.proved and best.proved):
+    result = replace(result, value=value, best=best)
+    if sign * (value - result.bound) > allowed or not (result.proved and best.proved):
         return result
     message = "A feasible point meets the bound."
     return replace(result, status=Status.OPTIMAL, solutions=[best], message=message)

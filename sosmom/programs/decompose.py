@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from sosmom.algebra.polynomial import Polynomial
@@ -10,10 +10,13 @@ from sosmom.algebra.polyvar import PolyVar
 from sosmom.algebra.scalars import is_sympy
 from sosmom.certificate import Certificate
 from sosmom.claims.tolerances import FEASTOL, TOL
+from sosmom.errors import SosmomTypeError
 from sosmom.options import Basis, Side, Sparsity
 from sosmom.programs.common import explains_options
 from sosmom.programs.sos import SOSProgram
 from sosmom.result import Status
+
+_ROUNDED = "Irrational coefficients were rounded, and this is about the rounded polynomial:"
 
 
 @dataclass(frozen=True)
@@ -51,13 +54,20 @@ def sos_decompose(
 ) -> Decomposition:
     """Write a polynomial or a SymPy expression as a sum of squares, or show that it is none."""
     options = {name: value for name, value in locals().items() if name != "polynomial"}
-    symbols = None
+    symbols, rounded = None, False
     if is_sympy(polynomial):
+        rounded = bool(polynomial.find(lambda part: part.is_number and not part.is_Number))
         symbols = {s: PolyVar(name=str(s)) for s in sorted(polynomial.free_symbols, key=str)}
         polynomial = Polynomial.from_sympy(polynomial, symbols)
     program = SOSProgram()
     requirement = program.require_sos(polynomial)
+    if isinstance(requirement, list):
+        raise SosmomTypeError("Decompose one polynomial at a time, or a symmetric matrix.")
     result = program.solve(**options)
+    if rounded and result.status != Status.UNKNOWN:
+        if rigorous or result.status == Status.INFEASIBLE:
+            return Decomposition(Status.UNKNOWN, f"{_ROUNDED} {result.message}", [], None)
+        result = replace(result, proved=False, message=f"Not proved. {_ROUNDED} {result.message}")
     certificate = result.certificates.get(requirement)
     squares: list[Any] = certificate.sos.squares if certificate else []
     if symbols is not None:

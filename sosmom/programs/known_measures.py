@@ -23,14 +23,15 @@ def on_box(lower: Sequence[Any], upper: Sequence[Any], monomial: Monomial) -> An
 
 
 def on_ball(centre: Sequence[Any], radius: Any, monomial: Monomial) -> Any:
-    """The volume of the unit ball is rounded to a float."""
+    """π is rounded to a float."""
     size, mean = len(centre), Fraction(0)
     shifted = (algebra.add({(i,): radius}, algebra.constant(centre[i])) for i in monomial)
     for m, value in algebra.product(shifted).items():
         if is_even(m):
             top = math.prod(math.prod(range(1, e, 2)) for _, e in powers(m))
             mean += value * Fraction(top, math.prod(range(size + 2, size + len(m) + 1, 2)))
-    return mean * radius**size * rational(math.pi ** (size / 2) / math.gamma(size / 2 + 1))
+    volume = math.prod(2 * rational(math.pi) / k for k in range(size, 1, -2)) * (1 + size % 2)
+    return mean * radius**size * volume
 
 
 def at_point(point: Sequence[Any], monomial: Monomial) -> Any:

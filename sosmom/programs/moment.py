@@ -73,6 +73,8 @@ class MomentProblem:
         """Add linear constraints on integrals, or ``==`` and ``<=`` between measures."""
         flat = list(_flatten(constraints))
         scalars = [c for c in flat if isinstance(c, Constraint)]
+        if any(c.relation == ">>" for c in scalars):
+            raise SosmomValueError("A moment problem takes no matrix inequality on integrals.")
         self._rows |= {c: self._number(c.polynomial, "The constraint") for c in scalars}
         self._equations |= {c: None for c in flat if isinstance(c, MeasureEquation)}
         return flat

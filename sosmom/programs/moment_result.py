@@ -42,7 +42,7 @@ class SolvedMeasure:
         if atomic is not None:
             columns = [working.problem.variables.index(v) for v in measure.variables]
             atoms = atomic.points[:, columns]
-            order = np.lexsort(atoms.round(6).T[::-1])
+            order = np.lexsort([np.arange(len(atoms)), *atoms.round(6).T[::-1]])
             self.atoms, self.weights = atoms[order], atomic.weights[order]
 
     @property

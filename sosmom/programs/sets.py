@@ -67,11 +67,8 @@ def scaled_set(support: Problem, guide: Terms, basis: str | None, rows: int = 0)
 
 
 def unscaled(working: Working) -> Working:
-    """In the user's own monomials, but that discrete variables keep their ring."""
-    frames = zip(*identity(working.presolved), *working.frame, strict=True)
-    pairs = [f[2:] if len(working.levels.get(k, ())) > 2 else f[:2] for k, f in enumerate(frames)]
-    frame = Frame(tuple(c for c, _ in pairs), tuple(s for _, s in pairs))
-    return Working(replace(working.presolved, chebyshev=False), frame)
+    """In the user's own monomials."""
+    return Working(replace(working.presolved, chebyshev=False), identity(working.presolved))
 
 
 def centred_on(working: Working, point: Sequence[Any]) -> Working | None:

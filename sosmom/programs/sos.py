@@ -16,7 +16,6 @@ from sosmom.algebra.constraint import Constraint
 from sosmom.algebra.limits import MAX_NEW, require_shape
 from sosmom.algebra.operations import require_real
 from sosmom.algebra.polynomial import Polynomial, as_polynomial, is_scalar
-from sosmom.algebra.polyvar import PolyVar
 from sosmom.algebra.ring import symmetric as symmetric_pattern
 from sosmom.algebra.terms import Terms
 from sosmom.algebra.variable import UNKNOWN, Variable, fresh_key
@@ -214,7 +213,11 @@ class SOSProgram:
         elif array.ndim == 1:
             return [self._require(entry, on, order, cone) for entry in array]
         else:
-            z = PolyVar(rows := len(matrix := symmetric_matrix(array)), "z")
+            rows = len(matrix := symmetric_matrix(array))
+            # They must come last, also beside a variable that another machine has made.
+            others: Any = (matrix, *(p for c in on or () for p in c.polynomials))
+            key = fresh_key(max((v for each in others for v in each.variables), default=0))
+            z = PolyArray([Variable(key + i, f"z{i + 1}") for i in range(rows)])
             polynomial = z @ matrix @ z
         self._require_own(parts := affine.split(polynomial))
         used = algebra.support(m for t in parts.values() for m in t) + ([*z] if rows else [])
@@ -242,7 +245,8 @@ class SOSProgram:
             sides = [self._in_unknowns(p, "The inequality") for p in c.polynomials]
             if c.relation == ">=":
                 inequalities[c] = Epigraph(remembered.scale(sides[0], -1))
-        self._matrices |= {c: self.require_sos(c.polynomial) for c in flat if c.relation == ">>"}
+        new = (c for c in dict.fromkeys(flat) if c.relation == ">>" and c not in self._matrices)
+        self._matrices |= {c: self.require_sos(c.polynomial) for c in new}
         self._equations |= equations
         self._inequalities |= inequalities
         return flat

@@ -71,13 +71,14 @@ class ProgramResult:
     def dual(self, constraint: Any) -> Any:
         """The multiplier of a constraint: how fast the optimum improves as it is relaxed.
 
-        It is a number, a polynomial for an identity, or a matrix for ``G >> 0``.
+        It is a number, a polynomial for an identity, or a matrix for ``G >> 0``. Beside
+        a diagonal entry of G that is always 0, the multiplier is not determined, and is NaN.
         """
         found = common.dual_of(self._duals, constraint)
         if not isinstance(found, Requirement):
             return found
         z, moments = affine.monomials(found.support.variables, 1, 1), self.moments[found]
-        return np.nan_to_num(moments(np.outer(z, z)))
+        return moments(np.outer(z, z))
 
     def __repr__(self) -> str:
         value = "" if self.value is None else f"value    {self.value:.10g}\n"

@@ -63,7 +63,7 @@ class Scalings:
         scale = context.options.scale
         self._fixed = scale is not None and scale is not True
         if self._fixed:
-            self.first = self._stage(self._frames.given(_scales(presolved.problem, scale)))
+            self.first = self._stage(self._frames.given(given_scales(presolved.problem, scale)))
         else:
             self.first = self._stage(self._frames.first())
         self.spread = float(self.first.working.cost.scale)
@@ -122,7 +122,7 @@ class Scalings:
         return best
 
 
-def _scales(problem: Problem, scale: Any) -> list[Any]:
+def given_scales(problem: Problem, scale: Any) -> list[Any]:
     """The option `scale` as one positive number for each variable."""
     count = len(problem.variables)
     try:

@@ -16,6 +16,7 @@ from sosmom.reformulation.ranges import outward, wave_at
 
 _TURN = 2 * math.pi
 _NEAR = 1e-7  # to an end of the arc, within which a point may belong there
+_FAR = 1e7  # beyond this, floats cannot count the turns
 MOST_COPIES = 1000
 
 
@@ -33,10 +34,15 @@ class Angle(NamedTuple):
         return self.ends[1] - self.ends[0] >= math.nextafter(_TURN, 7)
 
     @property
+    def countable(self) -> bool:
+        """Whether `values` misses none."""
+        return all(abs(end) <= _FAR or abs(end) == math.inf for end in self.ends)
+
+    @property
     def _whole(self) -> bool:
         """Whether the gap in the circle, if there is one, is too short to be told."""
         low, high = self.ends
-        return max(-low, high) > 1e7 or high - low > _TURN - _NEAR
+        return max(-low, high) > _FAR or high - low > _TURN - _NEAR
 
     def range(self, function: str) -> Interval:
         if self._whole:

@@ -129,11 +129,7 @@ class _Lifting:
         if function in ("sin", "cos"):
             return defined.real_and_imaginary(self._turn(each.arguments[0]))[function == "sin"]
         if function == "norm" and each.exponent != 2:
-            powers = (
-                operations.raised(operations.absolute(t), each.exponent) for t in each.arguments
-            )
-            total = algebra.combination((1, terms) for terms in powers)
-            return self.rewrite(operations.raised(total, 1 / Fraction(each.exponent)))
+            return self.rewrite(uses.written_out(each))
         arguments = [self.rewrite(terms) for terms in each.arguments]
         if function == "power":
             root = Fraction(1, each.exponent.denominator)

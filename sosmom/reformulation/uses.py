@@ -7,10 +7,11 @@ an absolute value or a maximum, that is a linear constraint.
 from __future__ import annotations
 
 from collections import defaultdict
+from fractions import Fraction
 
 from sosmom.algebra import terms as algebra
 from sosmom.algebra.defined import Defined, definitions
-from sosmom.algebra.operations import absolute
+from sosmom.algebra.operations import absolute, raised
 from sosmom.algebra.terms import Terms
 from sosmom.modeling.problem import Problem
 from sosmom.reformulation.ranges import Box, enclosure
@@ -26,6 +27,12 @@ def _sign(terms: Terms, box: Box) -> frozenset[int]:
 
 def _times(a: frozenset[int], b: frozenset[int]) -> frozenset[int]:
     return frozenset(p * q for p in a for q in b)
+
+
+def written_out(norm: Defined) -> Terms:
+    """As a root of a sum of powers."""
+    powers = (raised(absolute(terms), norm.exponent) for terms in norm.arguments)
+    return raised(algebra.combination((1, terms) for terms in powers), 1 / Fraction(norm.exponent))
 
 
 def pulls(problem: Problem, box: Box) -> dict[Defined, frozenset[int]]:
@@ -49,13 +56,14 @@ def pulls(problem: Problem, box: Box) -> dict[Defined, frozenset[int]]:
         entry for matrix in problem.matrices for line in matrix.entries for entry in line
     ):
         note(entry, _BOTH)
-    for each in reversed(definitions(m for terms in problem.expressions for m in terms)):
+    used = definitions(m for terms in problem.expressions for m in terms)
+    for norm in (each for each in used if each.function == "norm" and each.exponent != 2):
+        found |= dict.fromkeys(definitions(written_out(norm)), _BOTH)  # the user may share these
+    for each in reversed(used):
         first, own = each.arguments[0], found[each]
         rising = each.function in ("max", "min")
         rising |= each.function == "power" and _sign(first, box) == HIGH
         for k, terms in enumerate(each.arguments):
-            if each.function == "norm" and each.exponent != 2:  # it is written out with these
-                note(absolute(terms), _BOTH)
             if each.function == "divide" and not k:
                 note(terms, _times(own, _sign(each.arguments[1], box)))
             else:

@@ -10,6 +10,7 @@ import numpy as np
 
 _RELIABLE = 2  # observations of each side
 _MOST_TRIALS = 8
+LARGEST_WHOLE = 2.0**53 - 2  # at which an integer can be split
 _FRACTIONAL = 1e-6
 _CLAMP = 0.15  # of its range, that a split keeps from the ends of a real column
 _FAR = 1e3  # times the size of its value, from which a range is split near the value
@@ -43,6 +44,7 @@ def split_value(x: float, low: float, high: float, whole: bool) -> float:
         value = min(max((2 * x + low + high) / 4, low + margin), high - margin)
         value = x if whole and high - low < 8 else value
     if whole:
+        value = min(max(value, -LARGEST_WHOLE), LARGEST_WHOLE)
         return min(max(math.floor(value + _FRACTIONAL), low), high - 1)
     step = 2.0 ** math.floor(math.log2(min(high - low, _FAR * reach) / 64))
     return round(value / step) * step

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sosmom.claims.cases import ROOT, Cases, Split, Sweep
-from sosmom.tree.branching import Choice, PseudoCosts, fractional, split_value
+from sosmom.tree.branching import LARGEST_WHOLE, Choice, PseudoCosts, fractional, split_value
 from sosmom.tree.cuts import Separator
 from sosmom.tree.faults import Faults, Judge
 from sosmom.tree.program import Layout, Program, Row, Solution
@@ -202,11 +202,12 @@ class LinearVisitor:
             free = self._integers[wide[self._integers]]
             columns = free if len(free) else self._judge.curved
             shares[columns] = room[columns]
-        return [
+        choices = (
             Choice(k, split_value(point[k], low[k], high[k], whole[k]), 1, (shares[k],) * 2)
             for k in np.argsort(-shares)[:12].tolist()
             if shares[k] > 1e-3 * shares.max()
-        ]
+        )
+        return [c for c in choices if not whole[c.column] or abs(c.value) <= LARGEST_WHOLE]
 
     def _points(
         self, case: int, solution: Solution, faults: Faults, whole: bool
@@ -309,6 +310,8 @@ class LinearVisitor:
         if last is None:  # the program failed, so halve something
             note, point = Note([]), np.nan_to_num(np.clip((low + high) / 2, -1e9, 1e9))
             point, blame = np.clip(point, low, high), np.zeros(self._size)
+            if case == ROOT:
+                yield np.clip(0, low, high)[1 : 1 + self._count]
         else:
             note, point, blame = last[0], np.clip(last[1], low, high), last[2].blame
         choices = fractional(point, self._integers, cases.lifting.spin)

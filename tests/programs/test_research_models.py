@@ -349,3 +349,51 @@ def test_a_negative_term_widens_where_an_inequality_of_measures_has_slack():
     q.subject_to(mu - nu <= Measure.lebesgue(x, 0, 1), nu.mass == 1)
     q.maximize(mu.mass)
     assert 1 <= q.solve(order=2).bound <= 2 + 1e-5
+
+
+def test_a_matrix_in_a_variable_from_a_machine_with_a_later_clock(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("time.perf_counter_ns", lambda: 10**18)
+        w = PolyVar(lower=-1, upper=1)
+    p = SOSProgram()
+    p.require_nonnegative([[t := p.scalar(), w], [w, t]])
+    p.minimize(t)
+    optimum(p, 1)
+
+
+@pytest.mark.parametrize("cone", ["dsos", "sdsos"])
+def test_dominance_is_in_the_monomials_of_an_integer_too(cone):
+    p, k = SOSProgram(), PolyVar(domain="integer", lower=0, upper=10)
+    p.require_nonnegative((k - y) ** 2, order=1, cone=cone)
+    assert p.solve().status == "feasible"
+
+
+def test_rounded_constants_decide_nothing():
+    import sympy
+
+    s = sympy.Symbol("s")
+    for f in (sympy.expand((s - sympy.sqrt(2)) ** 2), sympy.expand((s - sympy.sqrt(3)) ** 2)):
+        d = sosmom.sos_decompose(f)
+        assert d.status == "unknown" or (d.status == "feasible" and not d.proved)
+
+
+def test_a_matrix_inequality_that_is_added_twice_has_one_dual():
+    p = SOSProgram()
+    c = PolyArray([[t := p.scalar(), 1], [1, t]]) >> 0
+    p.subject_to(c, c)
+    p.subject_to(c)
+    p.minimize(t)
+    assert optimum(p, 1).dual(c) == pytest.approx(np.array([[1, -1], [-1, 1]]) / 2, abs=1e-4)
+
+
+def test_volumes_of_balls():
+    masses = [Measure.lebesgue_ball(PolyVar(n)).mass for n in range(1, 5)]
+    assert masses[0] == 2
+    assert masses[1:] == pytest.approx([math.pi, 4 * math.pi / 3, math.pi**2 / 2])
+
+
+def test_measures_that_share_no_variable_compare_by_mass():
+    q, mu, nu = MomentProblem(), Measure(x), Measure(y)
+    q.subject_to(mu <= nu, nu.mass == 1)
+    q.maximize(mu.mass)
+    assert q.solve().bound == pytest.approx(1, abs=1e-5)

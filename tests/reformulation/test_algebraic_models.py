@@ -221,3 +221,39 @@ def test_an_arc_that_is_relaxed_to_the_circle_gives_no_ray(start, length):
     angle, size = PolyVar(lower=start, upper=start + length), PolyVar(lower=0)
     r = model(size * (cos(angle) - round(math.cos(start), 3) + 0.2)).solve(max_order=2)
     assert r.status != "unbounded" and r.bound <= 0
+
+
+def test_a_norm_shares_its_root_with_the_user():
+    p = boxed(2, 0, 1)
+    r = model(norm(p, 4) - p.sum(), (p**4).sum() ** 0.25 >= 0.5).solve()
+    assert r.status == "optimal" and r.value == pytest.approx(2**0.25 - 2, abs=2e-5)
+
+
+def test_an_optimiser_at_the_end_of_an_arc_hides_no_other():
+    angle = PolyVar(lower=0, upper=5)
+    r = model((1 + cos(angle)) * (sin(angle) + 3 * (1 - cos(angle)))).solve()
+    assert r.value == pytest.approx(0, abs=1e-9) and (len(r.solutions) == 2 or not r.complete)
+
+
+def test_solutions_that_are_close_beside_their_size_stay_apart():
+    n = PolyVar(domain="integer", lower=10**10, upper=10**10 + 1)
+    r = model(abs(n - 10**10 - 0.5)).solve()
+    assert r.complete and sorted(s[n - 10**10] for s in r.solutions) == [0, 1]
+
+
+def test_a_root_is_evaluated_to_many_digits():
+    rise = sqrt(x + 10**26) - 10**13
+    r = model(abs(PolyVar(lower=0, upper=1)) + rise, x == 10**10).solve()
+    assert r.status == "optimal" and r.value == pytest.approx(5e-4) == r[rise]
+
+
+def test_scales_are_for_the_variables_of_the_user():
+    m = model(sqrt(x) + (y - 1) ** 2 + cos(a), x >= 4)
+    for scale in ([1, 2, 1], {a: 2}, 3):
+        assert m.solve(scale=scale).value == pytest.approx(1, abs=1e-5)
+
+
+@pytest.mark.parametrize("call", [lambda: maximum(1j, 2), lambda: np.max(PolyVar((2, 2)), (0, 1))])
+def test_what_has_no_greatest_entry(call):
+    with pytest.raises(SosmomError):
+        call()

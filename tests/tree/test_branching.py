@@ -255,3 +255,52 @@ def test_the_bounds_of_a_tree_are_drawn_over_time():
     n = PolyVar(domain="integer", lower=0)
     axes = sosmom.plot.bounds(model(n, n**2 >= 10).solve())
     assert "seconds" in axes.get_xlabel() and axes.lines[0].get_ydata()[-1] == 4
+
+
+def whole(low=None, high=None):
+    return PolyVar(domain="integer", lower=low, upper=high)
+
+
+def test_a_point_on_the_border_of_a_case_is_no_optimiser():
+    u, k = PolyVar(lower=-1, upper=1), whole(0, 1)
+    f = u * u * (3 - y * y) - u**4 + u * u * y**4 + y**4 - 3 * y * y + y + k * (1 - k)
+    r = model(f).solve(branch=True, all_solutions=True)
+    least = min(np.roots([4, 0, -6, 1]).real)
+    assert r.complete and [s[y] for s in r.solutions] == pytest.approx([least] * 2, abs=1e-9)
+
+
+def test_a_conflict_takes_the_domains_for_granted():
+    k, j = whole(0, 5), whole(0, 5)
+    r = model(k * j, c := k + j >= 11, k - j <= 3).solve()
+    assert r.certificate.conflict == [c] and "real" not in r.message
+
+
+def test_integers_beyond_the_doubles_are_not_split():
+    k, j = whole(10**14, 10**17), whole(10**14, 10**17)
+    r = model(k * j, k + j >= 10**16 + 1).solve(time_limit=2)
+    assert r.bound <= 10**14 * (10**16 + 1 - 10**14)
+
+
+def test_a_lopsided_domain_is_not_folded():
+    k, j, n = whole(-3, 2), whole(-2, 2), whole()
+    r = (m := model(k * j + n * n, k >= -2, k <= 3)).solve()
+    assert r.value == -4 and r.certificate.exact().verify(m)
+
+
+def test_a_system_of_bounds_alone():
+    r = model(None, (k := whole(3)) >= 4).solve()
+    assert r.status == "feasible" and r[k] >= 4
+
+
+def test_all_solutions_with_integers_that_only_constraints_bound():
+    k, j = whole(-3), whole()
+    r = model((k * j - 6) ** 2 + j * j, k <= 9, j >= -5, j <= 5).solve(all_solutions=True)
+    assert r.complete and [(s[k], s[j]) for s in r.solutions] == [(6, 1)]
+
+
+def test_a_cutoff_bounds_a_free_integer():
+    rng, w = np.random.default_rng(1), whole()
+    q, v = rng.integers(-9, 10, (6, 6)), PolyVar(6, domain="integer", lower=0, upper=3)
+    least = min(p @ q @ p for p in np.array([*product(range(4), repeat=6)]) if p.sum() <= 8)
+    r = model(v @ q @ v + w * w, v.sum() <= 8).solve(time_limit=20)
+    assert (r.status, r.value) == ("optimal", least)

@@ -58,6 +58,8 @@ class Cone:
         self.chart, self.stated, self.order, self.rows = chart, stated, order, rows
         self.blocks, self.multipliers = blocks, multipliers
         self.z = range(chart.size - rows, chart.size)
+        monomials = (m for terms in stated.values() for m in terms) if rows else ()
+        require(all(len(m) - self.degree(m) == 2 for m in monomials), "it is no form in z")
         self._tables: dict[Any, tuple[np.ndarray, list[Terms]]] = {}
 
     @cached_property

@@ -211,9 +211,11 @@ class _Branching(Strategy):
             for x in self._points(search, min(max(_FIRST_TURN, self._spent / 3), _LONGEST_TURN)):
                 yield from self._offer(x)
                 self._lower_cutoff()
-            self._list(search.visitor)
         finally:
             self.journal.nodes += search.nodes - nodes
+        if self.options.all_solutions:
+            yield cases  # in case the time runs out
+            self._list(search.visitor)
         yield cases
         self._spent += search.visitor.work - before
         self._gaps.append((self._spent, known.lowest - float(cases.least)))
@@ -241,19 +243,22 @@ class LinearTree(_Branching):
         """Whether no case has a bound, for want of bounds on the variables."""
         return self._search is not None and self._search.visitor.cases.least == -math.inf
 
+    def _wants_a_cutoff(self) -> bool:
+        """Whether a point has come to be known that may bound what has no bounds."""
+        if self._search is None or self.known.system or not self.known.verdict.best:
+            return False
+        free = not all(map(self.presolved.facts.interval, self.problem.loose))
+        return self._search.visitor.cases.part.cutoff == math.inf and (free or self._endless())
+
     def price(self) -> float | None:
         verdict, search, problem = self.known.verdict, self._search, self.problem
         listing = self.options.all_solutions and not verdict.complete and bool(problem.integers)
         if not (self._open or (listing and self._on)):
             return None
-        if search is not None and self._endless():
-            if (
-                verdict.best
-                and search.visitor.cases.part.cutoff == math.inf
-                and not self.known.system
-            ):
-                self._search = None  # start again, below the cutoff
-            elif self._spent > (_LAST if problem.loose and not verdict.best else _FIRST_TURN):
+        if self._wants_a_cutoff():
+            self._search = None  # start again, below it
+        elif self._endless():
+            if self._spent > (_LAST if problem.loose and not verdict.best else _FIRST_TURN):
                 return None
         elif search is not None and not search:
             return None
