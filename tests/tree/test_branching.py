@@ -287,8 +287,9 @@ def test_a_lopsided_domain_is_not_folded():
     assert r.value == -4 and r.certificate.exact().verify(m)
 
 
-def test_a_system_of_bounds_alone():
-    r = model(None, (k := whole(3)) >= 4).solve()
+@pytest.mark.parametrize("high", [None, 9])
+def test_a_system_of_bounds_alone(high):
+    r = model(None, (k := whole(3, high)) >= 4).solve(branch=True)
     assert r.status == "feasible" and r[k] >= 4
 
 
