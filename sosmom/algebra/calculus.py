@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from sosmom.algebra import operations, rational
+from sosmom.algebra import operations
 from sosmom.algebra import terms as sparse
 from sosmom.algebra.defined import Defined, definitions, is_plain, real_and_imaginary, reduced
 from sosmom.algebra.operations import product, quotient
@@ -71,7 +71,8 @@ def _power(base: Any, exponent: Any, bits: int) -> Any:
     if exact and (root := operations.rational_root(base, exponent.denominator)) is not None:
         return root**exponent.numerator
     if exact and bits:
-        unit = Fraction(2) ** (rational.exponent(base) // (degree := exponent.denominator) - bits)
+        size = base.numerator.bit_length() - base.denominator.bit_length()
+        unit = Fraction(2) ** (size // (degree := exponent.denominator) - bits)
         return (operations.whole_root(base // unit**degree, degree) * unit) ** exponent.numerator
     return float(base) ** float(exponent) if base >= 0 else math.nan
 
