@@ -60,8 +60,8 @@ class Judge:
     def faults(self, point: np.ndarray, weights: np.ndarray, gap: float) -> Faults:
         rows, columns, values, true = self._rows, self._columns, self._values, self.completed(point)
         terms = values * true[columns]
-        totals, mass = (np.bincount(rows, x, self._count) for x in (terms, np.abs(terms)))
-        mass = mass + 1e-3 * np.bincount(rows, np.abs(values), self._count) + 1e-300
+        totals = np.bincount(rows, terms, self._count)
+        mass = np.bincount(rows, np.abs(terms) + 1e-3 * np.abs(values), self._count) + 1e-300
         short = np.maximum(-totals, 0) / mass
         short[0] = 0
         price = (weights[: self._count] + _IDLE * gap / mass) * (short > _VIOLATED)
