@@ -265,7 +265,7 @@ class MomentRelaxations:
         for cone, solved in zip(program.cones, solution.pieces, strict=True):
             mass = solved.mass * max(1.0, solved.moments.get((), 0.0))
             if self._question.rigorous or challenger.refutes(
-                cone, multipliers, IDENTITY, 0, gap / mass
+                cone, multipliers, IDENTITY, 0, gap / mass, solved.moments
             ):
                 return False
         return True

@@ -145,7 +145,9 @@ def _descend(f: _Float, rows: Sequence[tuple[str, _Float]], start: np.ndarray) -
     return found.x * reach
 
 
-def _descents(problem: Problem, context: Context) -> Iterator[list[Fraction]]:
+def _descents(
+    problem: Problem, context: Context, given: Sequence[np.ndarray] = ()
+) -> Iterator[list[Fraction]]:
     size, rng = len(problem.variables), context.rng
     f = _Float(problem.objective, size)
     rows = [("ineq", _Float(row.terms, size)) for row in problem.nonnegative]
@@ -154,7 +156,8 @@ def _descents(problem: Problem, context: Context) -> Iterator[list[Fraction]]:
     def badness(x: np.ndarray) -> float:
         return f.share(x) + 2 * sum(kind == "ineq" and g(x) < 0 for kind, g in rows)
 
-    starts = [
+    starts = [start for start in given if np.isfinite(start).all() and start.any()]
+    starts += [
         min(10.0**e * rng.standard_normal((_SAMPLES, size)), key=badness)
         for e in (*_SCALES, *(0,) * _DESCENTS)
     ]
@@ -171,13 +174,15 @@ def _descents(problem: Problem, context: Context) -> Iterator[list[Fraction]]:
                 yield from _along_ray(problem.objective, x)
 
 
-def _candidates(problem: Problem, chart: Chart, context: Context) -> Iterator[Sequence[Fraction]]:
+def _candidates(
+    problem: Problem, chart: Chart, context: Context, starts: Sequence[np.ndarray]
+) -> Iterator[Sequence[Fraction]]:
     size = len(problem.variables)
     yield [Fraction(0)] * size
     if not size:
         return
     yield from _from_quadratics(problem.objective, size)
-    yield from _descents(problem, context)
+    yield from _descents(problem, context, starts)
     if any(chart.frame.centre) or set(chart.frame.scale) != {1}:
         move = algebra.Substitution(chart.images)
         nonnegative, zero = (
@@ -222,11 +227,15 @@ def negative_point(
     context: Context,
     allowance: Allowance | None = None,
     hints: Sequence[Any] = (),
+    starts: Sequence[np.ndarray] = (),
 ) -> Feasible | None:
-    """A point of the chart's set where the polynomial is negative, by more than is allowed."""
+    """A point of the chart's set where the polynomial is negative, by more than is allowed.
+
+    `hints` are tried as they are, and descents begin at `starts`.
+    """
     problem = replace(chart.problem, sense="minimize", objective=terms)
     constrained = problem.nonnegative or problem.zero or problem.matrices or chart.levels
-    for x in chain(hints, _candidates(problem, chart, context)):
+    for x in chain(hints, _candidates(problem, chart, context, starts)):
         if (value := Evaluation(x).value(terms)) >= 0:
             continue
         if value >= (floor := -allowance.at(terms, x) if allowance else 0):

@@ -52,7 +52,8 @@ class NumericalValues:
         it is excused only far out, or once higher precision has settled on a solution.
         """
         found = self._found
-        residual = found.describe(iterate).check.sos_residual
+        solution = found.describe(iterate)
+        residual = solution.check.sos_residual
         if residual > IDENTITY:
             return None
         given = [Fraction(value) for value in iterate.free.tolist()]
@@ -66,7 +67,7 @@ class NumericalValues:
             errors = ROUNDING * iterate.settled, iterate.noise * excuse_far
             searched = constant and not found.points  # by the search, before it settles for less
             if not any(
-                self._challenger.refutes(cone, known, *errors)
+                self._challenger.refutes(cone, known, *errors, moments=solution.pieces[k].moments)
                 for k, cone in enumerate(found.program.cones)
                 if not (searched and fixed_polynomial(found.program, k) and not self._context.over)
             ):

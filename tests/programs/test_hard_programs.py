@@ -7,6 +7,7 @@ from fractions import Fraction
 from types import SimpleNamespace
 
 import numpy as np
+import planted
 import pytest
 import sympy
 from hypothesis import given, settings
@@ -242,3 +243,9 @@ def test_a_narrow_dip_in_a_far_valley_is_found(only_doubles):
     chain = sum((v[i] ** 2 - k * v[i + 1] ** 2) ** 2 for i, k in enumerate((2, 3, 5, 7)))
     d = sos_decompose(chain + (v @ v + 1) * (1 - v[0] / 10**8) ** 2 - Fraction(1, 2))
     assert (d.status, d.proved) == ("infeasible", True)
+
+
+def test_a_narrow_dip_far_from_the_origin_is_not_missed():
+    case = planted.draw(1888)  # squares with a common zero near (4, -3726, -32), less 2
+    r = case.solve()
+    assert r.status in ("feasible", "optimal") and r.value <= -2
