@@ -93,7 +93,7 @@ class Search:
             self._compare(paths[1][0])
         if rescaled or (found.values_only and self.separation):
             return self
-        if not (found.done or found.bounds_only or found.points):
+        if not (found.done or found.bounds_only or found.points or context.over):
             self._refute_by_points()
         self._separate_by_faces()
         rays = any(iterate.kind != "solution" for iterate, _ in self._ends.values())

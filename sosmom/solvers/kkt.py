@@ -8,7 +8,8 @@ With S(X) = Rᵀ X R block by block, each class here solves
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Protocol
+from functools import cache, partial
+from typing import Any, Protocol
 
 import numpy as np
 import scipy.linalg as la
@@ -25,6 +26,10 @@ Inner = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 # Added to the diagonal of H, relative to it, until it factorises.
 SHIFTS = (0.0, 1e-14, 1e-12, 1e-10, 1e-8)
+_SINGLES_FROM = 600  # unknowns, from which H begins in single precision
+# What a solve in single precision must leave of its residual, and what one pass may leave: to go
+# on with the next iteration, and with this one.
+_ENOUGH, _SAFE, _SLOWEST = 1e-5, 2e-3, 0.3
 
 
 class Kkt(Protocol):
@@ -69,6 +74,7 @@ class DenseKkt(_Reduced):
         size = cone.sdp.unknowns
         self._h = np.empty((size, size))
         self._shift = 0
+        self._singles = size >= _SINGLES_FROM and self._space is None
         lengths = np.diff(schur.rows.indptr)
         long = lengths > (max(size / 12, 8) if size**2 * len(lengths) > 2e7 else 0)
         self._long, self._short = np.flatnonzero(long), np.flatnonzero(~long & (lengths > 0))
@@ -79,11 +85,11 @@ class DenseKkt(_Reduced):
             if len(part)
         ]
 
-    def _build(self, scaling: Scaling) -> np.ndarray:
-        h = self._h
-        size = len(h)
+    def _build(self, scaling: Scaling, dtype: Any = np.float64) -> np.ndarray:
+        size = len(self._h)
+        h = self._h.reshape(-1).view(dtype)[: size**2].reshape(size, size)
         h.fill(0)
-        shares = self._schur.shares(scaling)
+        shares = self._schur.shares(scaling, dtype)
         for columns in self._schur.columns:
             first, last = columns[0, 0], columns[0, -1] + 1
             if len(columns) == 1 and last - first == columns.shape[1]:
@@ -96,7 +102,7 @@ class DenseKkt(_Reduced):
             h[product.row, product.col] += product.data
         with self._threads.for_size(size):
             for part, sparse in self._long_rows:
-                rows = sparse.toarray() * scaling[0][part, None]
+                rows = (sparse.toarray() * scaling[0][part, None]).astype(dtype, copy=False)
                 h += rows.T @ rows
             return self._restrict(self._restrict(h).T) if self._space else h
 
@@ -118,6 +124,37 @@ class DenseKkt(_Reduced):
         raise ArithmeticError("the Schur complement is singular")
 
     def factor(self, scaling: Scaling) -> Solve:
+        return self._in_singles(scaling) if self._singles else self._in_doubles(scaling)
+
+    def _in_singles(self, scaling: Scaling) -> Solve:
+        """Twice as fast, far from the optimum. Each solve checks its residual in doubles."""
+        cone, h = self._cone, self._build(scaling, np.float32)
+        diagonal = np.diag(h).astype(float)
+        with self._threads.for_size(len(h)):
+            factor, failed = la.lapack.spotrf(h.T, lower=True, clean=False, overwrite_a=True)
+        self._singles = passes(diagonal.max()) == 1
+        in_doubles = cache(partial(self._in_doubles, scaling))  # it overwrites the factor
+
+        def solve(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> Triple:
+            nonlocal failed
+            y, z, sizes = np.zeros(len(a)), -c, []
+            while not failed:
+                right = a + cone.adjoint(cone.congruence(scaling, z, back=True))
+                sizes.append(size := np.linalg.norm(right / np.sqrt(diagonal)))
+                if size <= _ENOUGH * sizes[0] < np.inf:
+                    return y, b, z
+                if len(sizes) > 1:
+                    self._singles &= bool(size < _SAFE * sizes[-2])
+                    failed = not size < _SLOWEST * sizes[-2]
+                step = la.blas.strsv(factor, right / size, lower=True)
+                step = size * la.blas.strsv(factor, step, lower=True, trans=1).astype(float)
+                y, z = y + step, z - cone.congruence(scaling, cone.apply(step))
+            self._singles = False
+            return in_doubles()(a, b, c)
+
+        return solve
+
+    def _in_doubles(self, scaling: Scaling) -> Solve:
         factor = self._cholesky(scaling)
 
         def divide(right: np.ndarray) -> np.ndarray:

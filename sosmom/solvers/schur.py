@@ -36,7 +36,7 @@ class _Pattern:
         self._collect = csr_array(
             (np.where(rows == columns, 1.0, 2.0), (flat[upper], upper)), shape=(self.count, size**2)
         )
-        self._repeated: dict[int, csr_array] = {}
+        self._repeated: dict[tuple[int, np.dtype], csr_array] = {}
         entries = np.argsort(flat, kind="stable")
         lengths = np.bincount(flat)
         starts = np.cumsum(lengths) - lengths
@@ -49,17 +49,18 @@ class _Pattern:
     def _sums(self, matrices: np.ndarray) -> np.ndarray:
         """⟨P_d, X⟩ for each symmetric X and each d, as one sparse product that reads X in place."""
         number, one = matrices.size // self.size**2, self._collect
-        if number not in self._repeated:
+        if (key := (number, matrices.dtype)) not in self._repeated:
             shifts = np.arange(number)[:, None]
             ends = np.append(0, one.indptr[1:] + one.nnz * shifts).astype(np.int32)
             indices = (one.indices + self.size**2 * shifts).ravel().astype(np.int32)
-            self._repeated[number] = csr_array(
-                (np.tile(one.data, number), indices, ends), shape=(len(ends) - 1, matrices.size)
+            data = np.tile(one.data.astype(matrices.dtype), number)
+            self._repeated[key] = csr_array(
+                (data, indices, ends), shape=(len(ends) - 1, matrices.size)
             )
-        return (self._repeated[number] @ matrices.ravel()).reshape(*matrices.shape[:2], -1)
+        return (self._repeated[key] @ matrices.ravel()).reshape(*matrices.shape[:2], -1)
 
     def __call__(self, v: np.ndarray) -> np.ndarray:
-        result = np.empty((len(v), self.count, self.count))
+        result = np.empty((len(v), self.count, self.count), v.dtype)
         area, tasks = self.size**2, []
         for forms, rows, columns in self._by_length:
             step = min(len(forms), max(1, _CACHE // area))
@@ -113,9 +114,10 @@ class _Batch:
         width = self.columns.shape[1]
         if self._selects:
             return k[:, -width:, -width:]
+        forms = self._forms.astype(k.dtype, copy=False)
         if width > _SMALL:
-            return (self._forms @ (self._forms @ k[0]).T)[None]
-        return self._forms @ k @ self._forms.transpose(0, 2, 1)
+            return (forms @ (forms @ k[0]).T)[None]
+        return forms @ k @ forms.transpose(0, 2, 1)
 
 
 class _Whole:
@@ -149,6 +151,12 @@ def _batches(pattern: _Pattern, forms: csr_array, members: list[_Member]) -> lis
     return batches
 
 
+def _single(v: np.ndarray) -> np.ndarray:
+    """Without its noise, whose products would be subnormal numbers, which are slow."""
+    sizes = np.sqrt(np.einsum("kii->ki", v))
+    return (v * (np.abs(v) > 1e-9 * sizes[:, :, None] * sizes[:, None, :])).astype(np.float32)
+
+
 class Schur:
     """The shares of the matrix blocks in H, and the rows of the scalar blocks."""
 
@@ -178,9 +186,11 @@ class Schur:
             position += count
         self.columns = [batch.columns for batches in self._batches for batch in batches]
 
-    def shares(self, scaling: Scaling) -> Iterator[np.ndarray]:
+    def shares(self, scaling: Scaling, dtype: Any = np.float64) -> Iterator[np.ndarray]:
         """For each entry of `columns`, a stack of matrices to add at those rows and columns."""
         for r, batches in zip(scaling[1], self._batches, strict=True):
             v = r @ r.transpose(0, 2, 1)
+            if dtype == np.float32:
+                v = _single(v)
             for batch in batches:
-                yield batch.share(v)
+                yield batch.share(v).astype(dtype, copy=False)

@@ -16,8 +16,12 @@ from sosmom.presolve import polygons
 from sosmom.presolve.frames import Frames
 from sosmom.presolve.presolved import presolve
 from sosmom.presolve.working import Working
-from sosmom.solvers import cvxopt_backend
+from sosmom.solvers import cvxopt_backend, kkt
 from sosmom.solvers.admm import Admm
+from sosmom.solvers.cone import Cone
+from sosmom.solvers.schur import Schur
+from sosmom.solvers.sdp import Block, Sdp
+from sosmom.solvers.threads import Threads
 
 
 @pytest.mark.parametrize("side", ["moment", "sos"])
@@ -108,3 +112,20 @@ def test_rounds_of_cuts_go_on_from_moments_that_are_far_from_feasible():
     x = PolyVar(48, lower=0, upper=1)
     r = model((x.sum() ** 2 - x @ x) / 2 + x[0], x.sum() == 20).solve(max_order=1, tol=1e-3)
     assert r.history[0].solver == "admm" and 189.5 < r.bound <= 190
+
+
+@pytest.mark.parametrize("spread", [1, 30, 1e4])
+def test_single_precision_solves_the_system_or_gives_way(monkeypatch, spread):
+    monkeypatch.setattr(kkt, "_SINGLES_FROM", 0)
+    rng, size = np.random.default_rng(0), 8
+    hankel = np.add.outer(np.arange(size), np.arange(size))
+    forms = sp.eye_array(2 * size - 1, format="csr")
+    cone = Cone(Sdp(np.zeros(2 * size - 1), forms, [Block(hankel, 0)], forms[:0]))
+    r = np.linalg.qr(rng.normal(size=(size, size)))[0] * np.geomspace(1, 1 / spread, size)
+    scaling = (np.zeros(0), [r[None]])
+    solver = kkt.DenseKkt(cone, Schur(cone), sp.csr_array((0, 2 * size - 2)), Threads())
+    scaled = np.array([(r.T @ (hankel == k) @ r).ravel() for k in range(1, 2 * size - 1)]).T
+    expected = rng.normal(size=2 * size - 2)
+    y, _, z = solver.factor(scaling)(scaled.T @ scaled @ expected, np.zeros(0), np.zeros(size**2))
+    assert z == pytest.approx(-scaled @ expected, abs=1e-4)
+    assert z == pytest.approx(-scaled @ y, abs=1e-12)
