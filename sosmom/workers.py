@@ -24,7 +24,8 @@ _ONE_THREAD = (
 )
 
 
-def _outcome(future: Future[Any]) -> Any:
+def outcome(future: Future[Any]) -> Any:
+    """Its value, or its exception."""
     try:
         return future.result()
     except Exception as error:
@@ -35,12 +36,12 @@ def on_executor(executor: Executor, tasks: Tasks, finished: Finished) -> None:
     """Tasks that were lost because the executor broke are not reported."""
     suspects = []
 
-    def first_time(k: int, outcome: Any) -> None:
+    def first_time(k: int, value: Any) -> None:
         # Dask blames a death on every task that the worker held. Each gets a try on its own.
-        if type(outcome).__name__ == "KilledWorker":
+        if type(value).__name__ == "KilledWorker":
             suspects.append(k)
         else:
-            finished(k, outcome)
+            finished(k, value)
 
     _together(executor, tasks, first_time)
     for k in suspects:
@@ -65,8 +66,8 @@ def _together(executor: Executor, tasks: Tasks, finished: Finished) -> None:
         while futures:
             future = done.get()
             k = futures.pop(future)
-            if not isinstance(outcome := _outcome(future), BrokenExecutor):
-                finished(k, outcome)
+            if not isinstance(value := outcome(future), BrokenExecutor):
+                finished(k, value)
     finally:
         for future in futures:
             future.cancel()
@@ -90,38 +91,39 @@ class Pool:
 
     def __init__(self, count: int) -> None:
         self._processes = [_process() for _ in range(count)]
-        self._idle = list(range(count))
+        self._latest: list[Future[Any] | None] = [None] * count
 
     def __enter__(self) -> Pool:
         return self
 
     def __exit__(self, *_: Any) -> None:
-        for place, process in enumerate(self._processes):
-            process.shutdown(kill_workers=place not in self._idle)
+        for process, future in zip(self._processes, self._latest, strict=True):
+            process.shutdown(kill_workers=future is not None and not future.done())
 
-    def run(self, tasks: Tasks, finished: Finished) -> None:
-        waiting, processes, idle = deque(tasks), self._processes, self._idle
-        running: dict[Future[Any], tuple[int, int]] = {}
-        while waiting or running:
-            while waiting and idle:
-                k, place = waiting.popleft(), idle.pop()
-                try:
-                    future = processes[place].submit(tasks[k])
-                except BrokenExecutor:  # it died in an earlier task, or since
-                    processes[place].shutdown()
-                    processes[place] = _process()
-                    future = processes[place].submit(tasks[k])
-                running[future] = k, place
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                k, place = running.pop(future)
-                idle.append(place)
-                finished(k, _outcome(future))
+    def submit(self, task: Callable[[], Any]) -> Future[Any]:
+        """To a process that is free. There must be one."""
+        place = [future is None or future.done() for future in self._latest].index(True)
+        try:
+            future = self._processes[place].submit(task)
+        except BrokenExecutor:  # it died in an earlier task, or since
+            self._processes[place].shutdown()
+            self._processes[place] = _process()
+            future = self._processes[place].submit(task)
+        self._latest[place] = future
+        return future
 
 
 def locally(tasks: Tasks, finished: Finished, jobs: int | None = None) -> None:
     """On at most `jobs` processes, by default one for each core."""
-    with Pool(min(len(tasks), jobs or loky.cpu_count())) as pool:
-        pool.run(tasks, finished)
+    count, waiting = min(len(tasks), jobs or loky.cpu_count()), deque(tasks)
+    running: dict[Future[Any], int] = {}
+    with Pool(count) as pool:
+        while waiting or running:
+            while waiting and len(running) < count:
+                k = waiting.popleft()
+                running[pool.submit(tasks[k])] = k
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                finished(running.pop(future), outcome(future))
 
 
 def as_executor(executor: Any) -> Executor | None:

@@ -15,6 +15,7 @@ import numpy as np
 
 from sosmom.algebra import terms as algebra
 from sosmom.algebra.terms import Terms
+from sosmom.budget import checkpoint
 from sosmom.claims.arithmetic import exact_numbers
 from sosmom.claims.kinds import require
 from sosmom.claims.premises import Origin, Premises
@@ -82,6 +83,7 @@ class Lifting:
         self.combinations: dict[int, Form] = {}
         triples = []
         for definition in definitions:
+            checkpoint()
             if isinstance(definition, tuple):
                 require(min(definition) > 0, "a factor is no column")
                 triples.append((len(self.polynomials), *definition))
@@ -118,6 +120,7 @@ class Lifting:
 
     def excess(self, row: Stated) -> Terms:
         """By how much its form exceeds its source."""
+        checkpoint()
         if isinstance(row.source, Origin):
             require(row.source.kind != "tight" and row.sign in (1, -1), "it is no equality")
             return algebra.add(self.expand(row.form), self.premises.zero(row.source), -row.sign)

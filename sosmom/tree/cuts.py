@@ -7,11 +7,13 @@ from collections import defaultdict
 import numpy as np
 import scipy.sparse as sp
 
+from sosmom.budget import checkpoint
 from sosmom.claims.kinds import Rejected
 from sosmom.claims.lifting import Lifting
 from sosmom.tree.program import Row, as_row
 
 _MOST_PRODUCTS = 20_000
+_MOST_ENTRIES = 400_000  # of all products together
 _SPREAD = 7
 _MOST_NEW = 60
 _DEEP = 1e-5  # of a row's range in the box
@@ -32,12 +34,16 @@ def _products(lifting: Lifting) -> list[Row]:
     for k, variables in linear.items():
         starting[min(variables)].append(k)
     found: list[Row] = []
+    entries = 0
     for k, variables in linear.items():
+        checkpoint()
         shared = (
             set.intersection(*(partners[i] for i in variables)) if len(variables) > 1 else set()
         )
         for j in (j for i in sorted(shared) for j in starting[i] if linear[j] <= shared):
             if (len(linear[j]) == 1 or j < k) and len(found) * len(variables) < 20 * _MOST_PRODUCTS:
+                if (entries := entries + len(variables) * len(linear[j])) > _MOST_ENTRIES:
+                    return found[:_MOST_PRODUCTS]
                 try:
                     found.append(as_row(lifting.product(k, j)))
                 except Rejected:

@@ -48,11 +48,12 @@ class Search:
     def __len__(self) -> int:
         return len(self._heap) + (self._next is not None)
 
-    def hand_over(self) -> dict[int, Any]:
-        """All the waiting cases, by their bounds."""
+    def hand_over(self, most: int | None = None) -> dict[int, Any]:
+        """The waiting cases with the lowest bounds, in that order."""
         self.add(dict(filter(None, [self._next])))
-        heap, self._heap, self._next = sorted(self._heap), [], None
-        return {-key: self.visitor.portable(note) for _, key, note in heap}
+        self._next = None
+        lowest = [heapq.heappop(self._heap) for _ in range(len(self._heap))[:most]]
+        return {-key: self.visitor.portable(note) for _, key, note in lowest}
 
     def run(self, work: float, stop: Callable[[], bool]) -> Iterator[np.ndarray]:
         cases, end = self.visitor.cases, self.visitor.work + work

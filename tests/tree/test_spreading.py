@@ -1,7 +1,7 @@
 """One tree on several processes."""
 
 import os
-from concurrent.futures import Executor, Future
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from itertools import product
 
 import numpy as np
@@ -10,6 +10,7 @@ from support import model
 
 from sosmom import PolyVar
 from sosmom.strategies.branching import spreading, strategy
+from sosmom.strategies.enumeration import Enumerate
 
 
 def market_split():
@@ -78,3 +79,16 @@ def test_a_dask_worker_dies(at_once, monkeypatch, tmp_path):
     ):
         assert_solved(executor=client)
     assert mark.exists() and at_once
+
+
+def test_a_case_that_outlasts_its_share_is_finished(at_once, monkeypatch):
+    monkeypatch.setattr(strategy, "_LONGEST_SHARE", 0.02)
+    monkeypatch.setattr(strategy.LinearTree, "price", lambda self: None)
+    monkeypatch.setattr(Enumerate, "price", lambda self: None)
+    monkeypatch.setattr(strategy.SemidefiniteTree, "_price", lambda *_: 0.0)
+    monkeypatch.setattr(strategy, "_FIRST_TURN", 0.01)
+    b, a = PolyVar(10, domain="binary"), np.random.default_rng(0).integers(10**3, 10**4, 10)
+    least = min((a @ p - a.sum() // 3) ** 2 for p in product((0, 1), repeat=10))
+    with ThreadPoolExecutor(1) as executor:
+        r = model((a @ b - a.sum() // 3) ** 2).solve(executor=executor, time_limit=100)
+    assert (r.status, r.value) == ("optimal", least) and at_once

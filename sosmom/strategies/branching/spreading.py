@@ -1,4 +1,4 @@
-"""Spreads the waiting cases over processes, for some seconds at a time.
+"""Spreads the waiting cases over processes, each of which gets a new share when it is free.
 
 A case stays open here until its share comes back, so a worker that dies loses only time.
 """
@@ -8,9 +8,12 @@ from __future__ import annotations
 import pickle
 import time
 from collections.abc import Iterator
+from concurrent.futures import Future
+from contextlib import suppress
 from copy import copy
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
+from queue import Empty, SimpleQueue
 from typing import Any
 
 import numpy as np
@@ -21,20 +24,21 @@ from sosmom.recover.local import Local
 from sosmom.strategies.branching.cutoffs import cutoff_below
 from sosmom.tree.search import Search
 
+_LARGEST_SHARE = 200  # cases
+_MOST_FAILURES = 5
+
 
 def _work(parcel: bytes) -> bytes:
-    """Runs in a worker. It lowers its cutoff by its own points, which the parent then checks."""
-    visitor, notes, local, options, question = pickle.loads(parcel)
+    """Runs in a worker. It lowers its cutoff by its own points, which the parent then checks.
+
+    It begins no case after `seconds`, and leaves none unfinished before the solve's own limit.
+    """
+    visitor, notes, local, options, question, seconds = pickle.loads(parcel)
     context, best = Context(options), None
-    visitor.context, visitor.deadline, local.deadline = (
-        context,
-        context.deadline + 1,
-        context.deadline,
-    )
+    visitor.context, visitor.deadline, local.deadline = context, context.deadline, context.deadline
     search, cases, working = Search(visitor, notes), visitor.cases, local.working
-    end, context.deadline = context.deadline, context.deadline + options.seconds / 2
     with context.threads.single(), np.errstate(all="ignore"):
-        for x in search.run(np.inf, lambda: time.monotonic() > end):
+        for x in search.run(np.inf, lambda: context.over or context.elapsed > seconds):
             if (u := local.polish(working.from_point(x), walk=False)) is not None:
                 cutoff = cutoff_below(working.to_value(local.cost(u)), question, cases.grid)
                 if cutoff < cases.cutoff:
@@ -46,44 +50,74 @@ def _work(parcel: bytes) -> bytes:
 
 
 class Spreading:
+    """Shares that are out when `run` ends stay out, and the next call takes them back."""
+
     def __init__(self, context: Context) -> None:
         self._context, options = context, context.options
-        self._executor = workers.as_executor(options.executor)
         self.count = options.jobs if options.jobs > 1 else workers.capacity(options.executor)
-        self._pool: workers.Pool | None = None
-        self.failures = 0
+        self._out: dict[Future[Any], tuple[Search, dict[int, Any]]] = {}
+        self._back: SimpleQueue[Future[Any]] = SimpleQueue()
+        self._failures = 0
+
+    @cached_property
+    def _executor(self) -> Any:
+        closing, given = self._context.closing, workers.as_executor(self._context.options.executor)
+        if given is None:
+            return closing.enter_context(workers.Pool(self.count))
+        closing.callback(lambda: [future.cancel() for future in self._out])
+        return given
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._out)
+
+    @property
+    def usable(self) -> bool:
+        return self._failures < _MOST_FAILURES
+
+    def _lend(self, search: Search, local: Local, question: Any, seconds: float) -> None:
+        """Of the lowest cases, one in `count` goes out."""
+        lowest = search.hand_over(_LARGEST_SHARE * self.count)
+        notes = {case: lowest.pop(case) for case in list(lowest)[:: self.count]}
+        search.add(lowest)
+        other, context = copy(search.visitor), self._context
+        other.cases = search.visitor.cases.share(notes)
+        left = max(context.left, 1e-3)
+        options = replace(context.options, executor=None, jobs=1, verbose=False, time_limit=left)
+        parcel = pickle.dumps((other, notes, local, options, question, seconds))
+        try:
+            future = self._executor.submit(partial(_work, parcel))
+        except Exception:  # an executor that is broken or shut down
+            self._failures += 1
+            search.add(notes)
+        else:
+            self._out[future] = search, notes
+            future.add_done_callback(self._back.put)
+
+    def _take_back(self, future: Future[Any]) -> Iterator[np.ndarray]:
+        search, notes = self._out.pop(future)
+        if not isinstance(outcome := workers.outcome(future), bytes):
+            self._failures += 1
+            search.add(notes)
+            return
+        cases, notes, nodes, best, costs = pickle.loads(outcome)
+        search.visitor.cases.take_back(cases)
+        search.add(notes)
+        search.nodes += nodes
+        if costs is not None:
+            search.visitor.costs.learn(costs)  # type: ignore[attr-defined]
+        if best is not None:
+            yield best
 
     def run(
         self, search: Search, local: Local, question: Any, seconds: float
     ) -> Iterator[np.ndarray]:
-        """Yields the best point of each share."""
-        visitor, waiting, context = search.visitor, search.hand_over(), self._context
-        options = replace(context.options, executor=None, jobs=1, verbose=False, time_limit=seconds)
-        shares = [dict(list(waiting.items())[k :: self.count]) for k in range(self.count)]
-        tasks, points = {}, []
-        for k, notes in enumerate(filter(None, shares)):
-            other = copy(visitor)
-            other.cases = visitor.cases.share(notes)
-            tasks[k] = partial(_work, pickle.dumps((other, notes, local, options, question)))
-
-        def finished(k: int, outcome: Any) -> None:
-            if isinstance(outcome, bytes):
-                cases, notes, nodes, best, costs = pickle.loads(outcome)
-                visitor.cases.take_back(cases)
-                shares[k], search.nodes = notes, search.nodes + nodes
-                points.extend([] if best is None else [best])
-                if costs is not None:
-                    visitor.costs.learn(costs)  # type: ignore[attr-defined]
-            else:
-                self.failures += 1
-
-        try:
-            if self._executor is not None:
-                workers.on_executor(self._executor, tasks, finished)
-            else:
-                self._pool = self._pool or context.closing.enter_context(workers.Pool(self.count))
-                self._pool.run(tasks, finished)
-        finally:
-            for notes in shares:
-                search.add(notes)
-        yield from points
+        """Works for as many seconds as a share stays out, and yields the shares' best points."""
+        end = time.monotonic() + min(seconds, self._context.left)
+        while (left := end - time.monotonic()) > 0:
+            while search and self.usable and len(self._out) < self.count:
+                self._lend(search, local, question, seconds)
+            if not self._out:
+                return
+            with suppress(Empty):
+                yield from self._take_back(self._back.get(timeout=left))

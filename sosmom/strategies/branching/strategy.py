@@ -43,7 +43,8 @@ _PER_PRODUCT = 3e-4  # of two variables
 _FEW = 12
 _LAST = 1e5
 _HUGE = 1e8  # a range that a cutoff should narrow
-_ALONE = 3.0  # before other processes are worth starting
+_ALONE = 1.5  # before other processes are worth starting
+_SHORTEST_SHARE, _LONGEST_SHARE = 0.5, 3.0
 
 
 def _flips(problem: Any) -> tuple[int, ...]:
@@ -113,6 +114,12 @@ class _Branching(Strategy):
             return False
         return not verdict.closed or (options.branch is True and not self.journal.trees)
 
+    @property
+    def _exhausted(self) -> bool:
+        """Whether no case waits, here or on another process."""
+        busy = self._spreading is not None and self._spreading.busy
+        return self._search is not None and not self._search and not busy
+
     def _weight(self) -> float:
         """How dear its time counts: by its progress, and by its gap beside the relaxations'."""
         if not self._gaps:
@@ -159,13 +166,10 @@ class _Branching(Strategy):
         if (options.jobs > 1 or options.executor is not None) and not options.all_solutions:
             self._spreading = self._spreading or Spreading(context)
         spreading = self._spreading
-        if (
-            spreading
-            and self._spent > _ALONE
-            and len(search) >= 2 * spreading.count
-            and spreading.failures < 5
+        if spreading and (
+            spreading.busy or (spreading.usable and self._spent > _ALONE and len(search) > 1)
         ):
-            seconds = min(max(self._spent / 8, 1.0), 10.0, context.left / 2)
+            seconds = min(max(self._spent / 12, _SHORTEST_SHARE), _LONGEST_SHARE)
             self._spent += seconds
             return spreading.run(search, self._local, self.known.question, seconds)
         found = self.known.system and not options.all_solutions
@@ -251,7 +255,7 @@ class LinearTree(_Branching):
         return self._search.visitor.cases.part.cutoff == math.inf and (free or self._endless())
 
     def price(self) -> float | None:
-        verdict, search, problem = self.known.verdict, self._search, self.problem
+        verdict, problem = self.known.verdict, self.problem
         listing = self.options.all_solutions and not verdict.complete and bool(problem.integers)
         if not (self._open or (listing and self._on)):
             return None
@@ -260,7 +264,7 @@ class LinearTree(_Branching):
         elif self._endless():
             if self._spent > (_LAST if problem.loose and not verdict.best else _FIRST_TURN):
                 return None
-        elif search is not None and not search:
+        elif self._exhausted:
             return None
         if self.options.branch and not self._gaps:
             return 0.0
@@ -327,7 +331,7 @@ class SemidefiniteTree(_Branching):
             return None
         if not self.presolved.bounded or (entry := self._model()) is None:
             return None
-        if self._search is not None and not self._search:
+        if self._exhausted:
             return None
         if self.journal.paused and entry.outcome.solver == "admm" and self._search is None:
             return None  # the rounds of cuts that are still to come would be its root's
