@@ -74,6 +74,13 @@ class LinearVisitor:
     def portable(self, note: Note | None) -> Note:
         return (note or Note([]))._replace(basis=None)
 
+    def learn(self, other: LinearVisitor) -> None:
+        """With what it has spent, so that heuristics keep to their shares on every process."""
+        self.costs.learn(other.costs)
+        self._work += max(other._work - self.work, 0)
+        self._spent = {task: max(own, other._spent[task]) for task, own in self._spent.items()}
+        self._tried, self._rounding = self._tried | other._tried, other._rounding
+
     def _may(self, task: str, head_start: float = 0.0, share: float = 1.0) -> bool:
         return self._spent[task] <= head_start + share * _SHARES[task] * self.work
 

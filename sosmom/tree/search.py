@@ -32,6 +32,9 @@ class Visitor(Protocol):
     def portable(self, note: Any) -> Any:
         """What of a note can go to another process."""
 
+    def learn(self, other: Any) -> None:
+        """Take over the experience and the work of a copy that another process had."""
+
 
 class Search:
     def __init__(self, visitor: Visitor, start: dict[int, Any]) -> None:

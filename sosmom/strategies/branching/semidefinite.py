@@ -47,6 +47,9 @@ class SemidefiniteVisitor:
     def portable(self, note: Shapes | None) -> Shapes | None:
         return note
 
+    def learn(self, other: SemidefiniteVisitor) -> None:
+        self.work = max(self.work, other.work)
+
     def _solve(self, stage: Stage, spec: Spec, inherited: list[Any]) -> Outcome:
         working, relaxations, context = stage.working, stage.relaxations, self.context
         unit, implied, cliques = (

@@ -5,11 +5,11 @@ A case stays open here until its share comes back, so a worker that dies loses o
 
 from __future__ import annotations
 
+import math
 import pickle
 import time
 from collections.abc import Iterator
 from concurrent.futures import Future
-from contextlib import suppress
 from copy import copy
 from dataclasses import replace
 from functools import cached_property, partial
@@ -24,7 +24,7 @@ from sosmom.recover.local import Local
 from sosmom.strategies.branching.cutoffs import cutoff_below
 from sosmom.tree.search import Search
 
-_LARGEST_SHARE = 200  # cases
+_CASES_A_SECOND = 30  # that a share gets. More would take longer to send than to visit
 _MOST_FAILURES = 5
 
 
@@ -44,9 +44,7 @@ def _work(parcel: bytes) -> bytes:
                 if cutoff < cases.cutoff:
                     cases.lower_cutoff(cutoff)
                     best = working.to_point(u)
-    return pickle.dumps(
-        (cases, search.hand_over(), search.nodes, best, getattr(visitor, "costs", None))
-    )
+    return pickle.dumps((visitor, search.hand_over(), search.nodes, best))
 
 
 class Spreading:
@@ -77,7 +75,7 @@ class Spreading:
 
     def _lend(self, search: Search, local: Local, question: Any, seconds: float) -> None:
         """Of the lowest cases, one in `count` goes out."""
-        lowest = search.hand_over(_LARGEST_SHARE * self.count)
+        lowest = search.hand_over(math.ceil(_CASES_A_SECOND * seconds) * self.count)
         notes = {case: lowest.pop(case) for case in list(lowest)[:: self.count]}
         search.add(lowest)
         other, context = copy(search.visitor), self._context
@@ -94,30 +92,33 @@ class Spreading:
             self._out[future] = search, notes
             future.add_done_callback(self._back.put)
 
-    def _take_back(self, future: Future[Any]) -> Iterator[np.ndarray]:
+    def _take_back(self, future: Future[Any]) -> np.ndarray | None:
+        """Returns the share's best point."""
         search, notes = self._out.pop(future)
-        if not isinstance(outcome := workers.outcome(future), bytes):
+        best = None
+        if isinstance(outcome := workers.outcome(future), bytes):
+            other, notes, nodes, best = pickle.loads(outcome)
+            search.visitor.cases.take_back(other.cases)
+            search.visitor.learn(other)
+            search.nodes += nodes
+        else:
             self._failures += 1
-            search.add(notes)
-            return
-        cases, notes, nodes, best, costs = pickle.loads(outcome)
-        search.visitor.cases.take_back(cases)
         search.add(notes)
-        search.nodes += nodes
-        if costs is not None:
-            search.visitor.costs.learn(costs)  # type: ignore[attr-defined]
-        if best is not None:
-            yield best
+        return best
 
     def run(
         self, search: Search, local: Local, question: Any, seconds: float
     ) -> Iterator[np.ndarray]:
         """Works for as many seconds as a share stays out, and yields the shares' best points."""
-        end = time.monotonic() + min(seconds, self._context.left)
-        while (left := end - time.monotonic()) > 0:
+        end, best = time.monotonic() + min(seconds, self._context.left), None
+        while True:
             while search and self.usable and len(self._out) < self.count:
                 self._lend(search, local, question, seconds)
-            if not self._out:
+            if best is not None:
+                yield best
+            if not self._out or (left := end - time.monotonic()) <= 0:
                 return
-            with suppress(Empty):
-                yield from self._take_back(self._back.get(timeout=left))
+            try:
+                best = self._take_back(self._back.get(timeout=left))
+            except Empty:
+                return

@@ -169,8 +169,7 @@ class _Branching(Strategy):
         if spreading and (
             spreading.busy or (spreading.usable and self._spent > _ALONE and len(search) > 1)
         ):
-            seconds = min(max(self._spent / 12, _SHORTEST_SHARE), _LONGEST_SHARE)
-            self._spent += seconds
+            seconds = min(max(context.elapsed / 8, _SHORTEST_SHARE), _LONGEST_SHARE)
             return spreading.run(search, self._local, self.known.question, seconds)
         found = self.known.system and not options.all_solutions
         return search.run(turn, lambda: context.over or (found and self.known.verdict.closed))
