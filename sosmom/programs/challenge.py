@@ -6,25 +6,13 @@ from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any
 
-import numpy as np
-
 from sosmom.algebra import terms as algebra
 from sosmom.algebra.terms import Monomial
 from sosmom.claims.arithmetic import sizes
-from sosmom.claims.chart import Chart
 from sosmom.claims.programs.equations import polynomial_of
 from sosmom.claims.programs.statement import Cone
 from sosmom.context import Context
 from sosmom.programs.negative import Allowance, negative_point
-
-
-def _mean(chart: Chart, moments: Mapping[Monomial, float]) -> list[np.ndarray]:
-    """In the user's variables, if the moments have any mass."""
-    if not (mass := moments.get((), 0)) > 0:
-        return []
-    return [
-        np.array(chart.to_user([moments.get((i,), 0) / mass for i in range(chart.size)]), float)
-    ]
 
 
 class Challenger:
@@ -46,7 +34,6 @@ class Challenger:
         """Whether the polynomial is below −depth by more than relative errors in values explain.
 
         `far_error` counts only far out. A search that was cut short counts as a refutation.
-        The polynomial is least where the dual `moments` have their mass, so their mean is a start.
         """
         if self._context.over:
             return True
@@ -56,7 +43,6 @@ class Challenger:
         anywhere = algebra.add(algebra.constant(Fraction(depth)), mass, Fraction(error))
         allowance = Allowance(anywhere, algebra.scale(mass, Fraction(far_error)))
         terms, known = polynomial_of(cone.stated, values), self._points.setdefault(cone, [])
-        starts = _mean(cone.chart, moments or {})
-        if found := negative_point(cone.chart, terms, self._context, allowance, known, starts):
+        if found := negative_point(cone.chart, terms, self._context, allowance, known, moments):
             known.append(found.x)
         return found is not None or self._context.over

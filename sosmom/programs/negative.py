@@ -6,7 +6,7 @@ the scaled ones. Every value that counts is exact.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from itertools import chain
@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sosmom.algebra import terms as algebra
-from sosmom.algebra.terms import Terms
+from sosmom.algebra.terms import Monomial, Terms
 from sosmom.claims.arithmetic import Evaluation, sizes
 from sosmom.claims.chart import Chart
 from sosmom.claims.kinds import Rejected
@@ -174,6 +174,15 @@ def _descents(
                 yield from _along_ray(problem.objective, x)
 
 
+def _mean(chart: Chart, moments: Mapping[Monomial, float]) -> list[np.ndarray]:
+    """In the user's variables, if the moments have any mass."""
+    if not (mass := moments.get((), 0)) > 0:
+        return []
+    return [
+        np.array(chart.to_user([moments.get((i,), 0) / mass for i in range(chart.size)]), float)
+    ]
+
+
 def _candidates(
     problem: Problem, chart: Chart, context: Context, starts: Sequence[np.ndarray]
 ) -> Iterator[Sequence[Fraction]]:
@@ -227,14 +236,16 @@ def negative_point(
     context: Context,
     allowance: Allowance | None = None,
     hints: Sequence[Any] = (),
-    starts: Sequence[np.ndarray] = (),
+    moments: Mapping[Monomial, float] | None = None,
 ) -> Feasible | None:
     """A point of the chart's set where the polynomial is negative, by more than is allowed.
 
-    `hints` are tried as they are, and descents begin at `starts`.
+    `hints` are tried as they are. The polynomial is least where the dual `moments` have their
+    mass, so a descent begins at their mean.
     """
     problem = replace(chart.problem, sense="minimize", objective=terms)
     constrained = problem.nonnegative or problem.zero or problem.matrices or chart.levels
+    starts = _mean(chart, moments or {})
     for x in chain(hints, _candidates(problem, chart, context, starts)):
         if (value := Evaluation(x).value(terms)) >= 0:
             continue

@@ -229,9 +229,12 @@ class Search:
 
     def _refute_by_points(self) -> None:
         found = self.found
+        solved = found.describe(self._ends[False][0]).pieces if self._ends else None
         for k, cone in enumerate(found.program.cones):
-            problem = fixed_polynomial(found.program, k)
-            if problem and (point := negative_point(cone.chart, problem.objective, self._context)):
+            if not (problem := fixed_polynomial(found.program, k)):
+                continue
+            terms, moments = problem.objective, solved[k].moments if solved else None
+            if point := negative_point(cone.chart, terms, self._context, moments=moments):
                 found.claims += claims_of(NegativePoint(k, point), found.program)
                 return
 

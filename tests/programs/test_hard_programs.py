@@ -249,3 +249,8 @@ def test_a_narrow_dip_far_from_the_origin_is_not_missed():
     case = planted.draw(1888)  # squares with a common zero near (4, -3726, -32), less 2
     r = case.solve()
     assert r.status in ("feasible", "optimal") and r.value <= -2
+
+
+def test_a_shallow_dip_far_from_the_origin_is_not_missed():
+    r = planted.draw(13088).solve()  # squares with a common zero, less 2e-6
+    assert r.status == "infeasible" and r.proved
