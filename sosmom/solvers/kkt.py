@@ -127,7 +127,7 @@ class DenseKkt(_Reduced):
         return self._in_singles(scaling) if self._singles else self._in_doubles(scaling)
 
     def _in_singles(self, scaling: Scaling) -> Solve:
-        """Twice as fast, far from the optimum. Each solve checks its residual in doubles."""
+        """Cheaper, and enough far from the optimum. Each solve checks its residual in doubles."""
         cone, h = self._cone, self._build(scaling, np.float32)
         diagonal = np.diag(h).astype(float)
         with self._threads.for_size(len(h)):
